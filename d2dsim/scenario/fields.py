@@ -1,0 +1,178 @@
+"""The types of scenario keys: each reads what users write and checks its range."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import os
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
+
+from d2dsim.errors import InputError
+from d2dsim.scenario.distributions import Spread, parse_spread
+from d2dsim.scenario.units import parse_quantity
+
+_Parser = Callable[[Any], Any]
+
+
+class Section(BaseModel):
+    """One table of a scenario file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    #: (given key, selector, value): giving the key sets the selector, unless that is given too.
+    implies: ClassVar[tuple[tuple[str, str, str], ...]] = ()
+    #: Pairs of keys that say one thing in two ways.
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = {key: value for key, value in data.items() if value is not None}
+        for first, second in cls.alternatives:
+            if first in data and second in data:
+                section = cls.__name__.lower()
+                raise InputError(f"give {section}.{first} or {section}.{second}, not both")
+        for key, selector, value in cls.implies:
+            if key in data:
+                data.setdefault(selector, value)
+        return data
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A clause that offers the nearest known word, or nothing."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f'; did you mean "{near[0]}"?' if near else ""
+
+
+def quantity(
+    kind: str,
+    *,
+    zero: bool = False,
+    signed: bool = False,
+    most: float = math.inf,
+    endless: str = "",
+) -> _Parser:
+    """A parser of positive quantities. The word `endless`, if given, stands for infinity."""
+
+    def parse(value: object) -> float:
+        if endless and isinstance(value, str | float) and value in (endless, math.inf):
+            return math.inf
+        result = parse_quantity(value, kind)
+        if not signed and (result < 0 or (result == 0 and not zero)):
+            raise InputError(f"must be {'zero or more' if zero else 'above zero'}, not {value}")
+        if result > most:
+            raise InputError(f"must be at most {most:g}, not {value}")
+        return result
+
+    return parse
+
+
+def per_node(kind: str, **limits: Any) -> PlainValidator:
+    parse = quantity(kind, **limits)
+    return PlainValidator(lambda value: parse_spread(value, parse))
+
+
+def whole(least: int) -> _Parser:
+    def parse(value: object) -> int:
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_number and value % 1 == 0 and value >= least):  # type: ignore[operator]
+            raise InputError(f"must be a whole number, {least} or more, not {value!r}")
+        return int(value)  # type: ignore[call-overload, no-any-return]
+
+    return parse
+
+
+def one_of(*words: str) -> PlainValidator:
+    def parse(value: object) -> object:
+        if not isinstance(value, str) or value not in words:
+            raise InputError(
+                f"{value!r} is not one of {', '.join(words)}{suggest(str(value), words)}"
+            )
+        return value
+
+    return PlainValidator(parse)
+
+
+def row_of(shape: str, *parsers: _Parser) -> _Parser:
+    """A parser of a list of fixed length, such as `[x, y]`."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        items = _as_list(value, shape)
+        if len(items) != len(parsers):
+            raise InputError(f"{value!r} must have the form {shape}")
+        return tuple(parse_item(item) for parse_item, item in zip(parsers, items, strict=True))
+
+    return parse
+
+
+def list_of(shape: str, parse_item: _Parser) -> PlainValidator:
+    return PlainValidator(lambda value: tuple(map(parse_item, _as_list(value, shape))))
+
+
+def _as_list(value: Any, shape: str) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{value!r} must have the form {shape}")
+    return list(value)
+
+
+def is_frame(value: object) -> bool:
+    """Whether `value` is a DataFrame, without importing pandas to find out."""
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def locate(name: str | os.PathLike[str], info: ValidationInfo) -> Path:
+    """The file in the first of the context's folders that has it, or else in the first folder."""
+    folders = (info.context or {}).get("folders") or [Path.cwd()]
+    places = [(folder / Path(name).expanduser()).resolve() for folder in folders]
+    return next((place for place in places if place.exists()), places[0])
+
+
+def _parse_source(value: Any, info: ValidationInfo) -> Any:
+    if is_frame(value):
+        return value.copy()
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise InputError(f"must be a path, not {value!r}")
+    return locate(value, info)
+
+
+def _parse_flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"must be true or false, not {value!r}")
+    return value
+
+
+def _parse_text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"must be text in quotes, not {value!r}")
+    return str(value)
+
+
+#: A Path, or a DataFrame in its place.
+Source = Annotated[Any, PlainValidator(_parse_source)]
+Flag = Annotated[bool, PlainValidator(_parse_flag)]
+Text = Annotated[str, PlainValidator(_parse_text)]
+Count = Annotated[int, PlainValidator(whole(1))]
+Seed = Annotated[int, PlainValidator(whole(0))]
+Time = Annotated[float, PlainValidator(quantity("time"))]
+TimeOrZero = Annotated[float, PlainValidator(quantity("time", zero=True))]
+TimeOrNever = Annotated[float, PlainValidator(quantity("time", endless="never"))]
+Size = Annotated[float, PlainValidator(quantity("size"))]
+Frequency = Annotated[float, PlainValidator(quantity("frequency"))]
+Power = Annotated[float, PlainValidator(quantity("power"))]
+PowerOrZero = Annotated[float, PlainValidator(quantity("power", zero=True))]
+Cost = Annotated[float, PlainValidator(quantity("energy", zero=True))]
+Length = Annotated[float, PlainValidator(quantity("length"))]
+Level = Annotated[float, PlainValidator(quantity("level", zero=True))]
+Number = Annotated[float, PlainValidator(quantity("number"))]
+Share = Annotated[float, PlainValidator(quantity("number", most=1))]
+NodeTime = Annotated[Spread, per_node("time")]
+NodePower = Annotated[Spread, per_node("power")]

@@ -1,0 +1,99 @@
+"""Digests of a scenario's inputs, so that a changed file or function is noticed."""
+
+import functools
+import hashlib
+import importlib.util
+import types
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.scenario.fields import is_frame
+
+__all__ = ["digest_of", "function_name"]
+
+
+def digest_of(key: str, source: Any) -> str:
+    """The SHA-256 of a file, a DataFrame, a function, or the module in "package.module:name"."""
+    if is_frame(source):
+        from pandas.util import hash_pandas_object
+
+        rows = hash_pandas_object(source).to_numpy().tobytes()
+        return hashlib.sha256(repr(list(source.columns)).encode() + rows).hexdigest()
+    if callable(source):
+        return hashlib.sha256(_describe(source, set()).encode()).hexdigest()
+    if isinstance(source, str):
+        source = _module_file(key, source.rpartition(":")[0])
+    try:
+        with source.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {source}: {error.strerror}") from None
+
+
+def function_name(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        return function_name(function.func)
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _module_file(key: str, module: str) -> Path:
+    try:
+        spec = importlib.util.find_spec(module)
+    except (ImportError, ValueError):
+        spec = None
+    if spec is None or spec.origin is None:
+        raise InputError(
+            f'{key}: cannot find the module "{module}"; install it, or name a .py file'
+        )
+    return Path(spec.origin)
+
+
+def _describe(value: Any, seen: set[int]) -> str:
+    """Text that follows a function's code and what it refers to, but not where it was defined."""
+    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, set | frozenset):
+        return repr(sorted(_describe(item, seen) for item in value))
+    if isinstance(value, list | tuple | dict):
+        items = value.items() if isinstance(value, dict) else value
+        return f"[{','.join(_describe(item, seen) for item in items)}]"
+    if id(value) in seen:
+        return "again"
+    return _describe(_parts(value), seen | {id(value)})
+
+
+def _parts(value: Any) -> Any:
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, types.FunctionType):
+        # Library functions count by name only; following them would read the whole library.
+        names = sorted(_names_in(value.__code__) & value.__globals__.keys())
+        referred = [value.__globals__[name] for name in names]
+        own = [
+            item
+            for item in referred
+            if not callable(item) or getattr(item, "__module__", None) == value.__module__
+        ]
+        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, own]
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    members = vars(value if isinstance(value, type) else type(value))
+    methods = [item for item in members.values() if isinstance(item, types.FunctionType)]
+    state = None if isinstance(value, type) else getattr(value, "__dict__", None)
+    return [function_name(value), methods, state] if callable(value) else [function_name(value)]
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
+    return set(code.co_names).union(*inner)

@@ -1,0 +1,114 @@
+"""Checks that span several keys."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from d2dsim.errors import InputError
+from d2dsim.scenario.surroundings import check_surroundings
+
+if TYPE_CHECKING:
+    from d2dsim.scenario.scenario import Scenario
+
+_PER_NODE_KEYS = (
+    "network.cpu_rate",
+    "network.cpu_power",
+    "network.idle_power",
+    "network.battery",
+    "network.mean_uptime",
+    "network.mean_downtime",
+    "radio.power_cap",
+    "workload.rate",
+    "workload.load",
+    "workload.size",
+    "workload.deadline",
+)
+
+
+def check_rules(scenario: Scenario) -> None:
+    _check_network(scenario)
+    _check_workload(scenario)
+    _check_control(scenario)
+    check_surroundings(scenario)
+    if scenario.duration is not None:
+        check_warmup(scenario, scenario.duration)
+
+
+def check_warmup(scenario: Scenario, duration: float) -> None:
+    if scenario.log.warmup >= duration:
+        raise InputError(
+            f"log.warmup ({scenario.log.warmup:g} s) must be shorter than duration ({duration:g} s)"
+        )
+
+
+def _require(scenario: Scenario, needer: str, *keys: str) -> None:
+    for key in keys:
+        if scenario.get(key) is None:
+            raise InputError(f"{key} is missing: {needer} needs it")
+
+
+def _check_network(scenario: Scenario) -> None:
+    network = scenario.network
+    for key in _PER_NODE_KEYS:
+        value = scenario.get(key)
+        if isinstance(value, tuple) and len(value) != network.nodes:
+            raise InputError(
+                f"{key} lists {len(value)} values, but network.nodes is {network.nodes}; "
+                "give one value, one for each node, or a distribution"
+            )
+    if network.mean_uptime is not None or network.mean_downtime is not None:
+        _require(scenario, "random leaving", "network.mean_uptime", "network.mean_downtime")
+        if network.absences:
+            raise InputError("give network.absences or network.mean_uptime, not both")
+    back_at: dict[int, float] = {}
+    for node, leaves, rejoins in sorted(network.absences):
+        if node >= network.nodes:
+            raise InputError(
+                f"network.absences names node {node}; nodes are 0 to {network.nodes - 1}"
+            )
+        if not back_at.get(node, -1.0) < leaves < rejoins:
+            raise InputError(
+                f"network.absences: node {node} leaving at {leaves:g} s must rejoin later, "
+                "and its absences must not touch or overlap"
+            )
+        back_at[node] = rejoins
+
+
+def _check_workload(scenario: Scenario) -> None:
+    workload = scenario.workload
+    needer = f'workload.arrivals = "{workload.arrivals}"'
+    if workload.arrivals == "trace":
+        _require(scenario, needer, "workload.file")
+    if workload.arrivals in ("poisson", "bursty"):
+        _require(scenario, needer, "duration")
+        if workload.rate is None and workload.load is None:
+            raise InputError(f"workload.rate (or workload.load) is missing: {needer} needs it")
+    if workload.arrivals == "bursty" or workload.burst_length or workload.calm_length:
+        keys = ("workload.burst_factor", "workload.burst_length", "workload.calm_length")
+        _require(scenario, "a bursty workload", *keys)
+    if workload.burst_factor is not None and workload.burst_factor < 1:
+        raise InputError("workload.burst_factor, the burst rate over the calm rate, must be ≥ 1")
+    if workload.daily_profile and not any(workload.daily_profile):
+        raise InputError("workload.daily_profile needs a weight above zero")
+
+
+def _check_control(scenario: Scenario) -> None:
+    control = scenario.control
+    for name in ("interval", "refresh_interval", "min_interval"):
+        spacing = getattr(control, name) or math.inf
+        if control.latency >= spacing:
+            raise InputError(
+                f"control.latency ({control.latency:g} s) must be shorter than "
+                f"control.{name} ({spacing:g} s), or the radios would never send"
+            )
+    if control.rate_trigger is not None or control.backlog_trigger is not None:
+        _require(scenario, "a trigger", "control.min_interval")
+        if (control.min_interval or 0) > control.interval:
+            raise InputError("control.min_interval must not exceed control.interval")
+    unpriced_time = scenario.radio.circuit_power == 0 and control.delay_price == 0
+    if control.optimizer == "matching-wmmse" and unpriced_time:
+        raise InputError(
+            "matching-wmmse needs radio.circuit_power or control.delay_price above zero: "
+            "without either, the best power tends to zero and delay to infinity"
+        )

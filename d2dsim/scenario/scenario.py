@@ -1,0 +1,278 @@
+"""The Scenario: everything that decides a run's result."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import PrivateAttr, ValidationError
+
+from d2dsim.errors import InputError
+from d2dsim.scenario.distributions import Distribution
+from d2dsim.scenario.fields import Section, Seed, Text, Time, is_frame, suggest
+from d2dsim.scenario.identity import digest_of, function_name
+from d2dsim.scenario.rules import check_rules
+from d2dsim.scenario.sections import OPTIMIZERS, Control, Log, Network, Radio, Workload
+from d2dsim.scenario.shipped import shipped_scenarios
+from d2dsim.scenario.surroundings import Channel, Layout, Movement
+
+__all__ = ["KEYS", "Scenario", "parse_value"]
+
+_LARGEST_FILE_BYTES = 16 * 2**20
+
+
+class Scenario(Section):
+    """A checked, unchangeable description of one run, in SI units.
+
+    Make one with `load` or `from_dict`, and variants with `replace`. All three raise
+    InputError, naming the key, for anything that is wrong.
+    """
+
+    name: Text = "scenario"
+    seed: Seed = 0
+    duration: Time | None = None
+    drain_limit: Time | None = None
+    network: Network = Network()
+    radio: Radio = Radio()
+    layout: Layout = Layout()
+    movement: Movement = Movement()
+    channel: Channel = Channel()
+    workload: Workload = Workload()
+    control: Control = Control()
+    log: Log = Log()
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @classmethod
+    def load(
+        cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None
+    ) -> Scenario:
+        """Read a TOML file or a shipped scenario's name, and apply `changes` as `replace` does."""
+        path = _find(source)
+        try:
+            data = {"name": path.stem} | _read_toml(path)
+            return cls._build(data, path.resolve().parent, changes or {})
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> Scenario:
+        """Build from nested dictionaries shaped like the file. Paths are relative to `folder`."""
+        return cls._build(data, Path(folder).resolve(), {})
+
+    def replace(self, changes: Mapping[str, Any]) -> Scenario:
+        """A copy with dotted keys changed. None puts a key back to its default.
+
+        A relative path is looked for in the working directory, then beside the scenario file.
+        """
+        return self._build(_given(self), self._folder, changes)
+
+    @classmethod
+    def _build(cls, data: Mapping[str, Any], folder: Path, changes: Mapping[str, Any]) -> Scenario:
+        flat = dict(_flatten(data))
+        changed = dict(_flatten(changes))
+        for key in changed:
+            if changed[key] is not None:
+                flat.pop(_ALTERNATIVE.get(key, ""), None)
+        # Paths in the file are resolved first, since those in `changes` start elsewhere.
+        for key, value in flat.items():
+            if key.endswith(".file") and isinstance(value, str | Path) and str(value).strip():
+                flat[key] = folder / Path(value).expanduser()
+        folders = [Path.cwd(), folder] if changed.keys() & _PATH_KEYS else [folder]
+        if "control.optimizer" not in changed and ".py:" in str(flat.get("control.optimizer")):
+            flat["control.optimizer"] = str(folder / Path(flat["control.optimizer"]).expanduser())
+        try:
+            scenario = cls.model_validate(_nest(flat | changed), context={"folders": folders})
+        except ValidationError as error:
+            raise InputError("\n".join(map(_explain, error.errors()))) from None
+        scenario._folder = folder
+        check_rules(scenario)
+        return scenario
+
+    def get(self, key: str) -> Any:
+        """The value of a dotted key, in SI units."""
+        value: Any = self
+        for part in _known(key).split("."):
+            value = getattr(value, part)
+        return value
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key with its value, fit for JSON and for `from_dict`.
+
+        A DataFrame or a function is only named here, so it does not survive that round trip.
+        """
+        return _nest({key: _plain(key, self.get(key)) for key in KEYS})
+
+    def inputs(self) -> dict[str, Any]:
+        """What the run reads beside its keys, by key: a Path, a DataFrame or a user's optimiser."""
+        found = {
+            key: self.get(key)
+            for key, (selector, value) in _FILE_USERS.items()
+            if key in KEYS and self.get(selector) == value
+        }
+        optimizer = self.control.optimizer
+        if optimizer not in OPTIMIZERS:
+            home = optimizer.rpartition(":")[0] if isinstance(optimizer, str) else ""
+            found["control.optimizer"] = Path(home) if home.endswith(".py") else optimizer
+        return found
+
+    def input_hashes(self) -> dict[str, str]:
+        """The SHA-256 of each input. Raises InputError for one that cannot be read."""
+        return {key: digest_of(key, source) for key, source in self.inputs().items()}
+
+    def fingerprint(self, input_hashes: Mapping[str, str] | None = None) -> str:
+        """A digest that changes with any key or input, but not with `name` or where files lie.
+
+        Keys at their default are left out, so a release that adds keys keeps the digest.
+        """
+        hashes = self.input_hashes() if input_hashes is None else input_hashes
+        values = {key: _plain(key, self.get(key)) for key in KEYS if key not in _PATH_KEYS}
+        values = {key: value for key, value in values.items() if value != _DEFAULTS[key]}
+        values.pop("name", None)
+        optimizer = _plain("control.optimizer", self.control.optimizer).rpartition(":")[2]
+        return hashlib.sha256(
+            json.dumps([values, optimizer, dict(hashes)], sort_keys=True).encode()
+        ).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.to_dict()))
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML if it is that, otherwise the text. "none" unsets."""
+    if text.lower() == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _plain(key: str, value: Any) -> Any:
+    if isinstance(value, Distribution):
+        return value.to_dict()
+    if isinstance(value, tuple):
+        return [_plain(key, item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    if is_frame(value):
+        return f"<DataFrame {digest_of(key, value)[:12]}>"
+    if callable(value):
+        return function_name(value)
+    if value == math.inf:
+        return "mains" if key == "network.battery" else "never"
+    return value
+
+
+_SECTIONS: dict[str, type[Section]] = {
+    name: type(field.default)
+    for name, field in Scenario.model_fields.items()
+    if isinstance(field.default, Section)
+}
+_DEFAULTS = {
+    name: field.default for name, field in Scenario.model_fields.items() if name not in _SECTIONS
+} | {
+    f"{section}.{name}": _plain(f"{section}.{name}", field.default)
+    for section, model in _SECTIONS.items()
+    for name, field in model.model_fields.items()
+}
+#: Every dotted key.
+KEYS = tuple(_DEFAULTS)
+_ALTERNATIVE = {
+    f"{section}.{one}": f"{section}.{other}"
+    for section, model in _SECTIONS.items()
+    for pair in model.alternatives
+    for one, other in (pair, pair[::-1])
+}
+#: Each file key, with the selector and value under which the file is read.
+_FILE_USERS = {
+    "workload.file": ("workload.arrivals", "trace"),
+    "layout.file": ("layout.placement", "file"),
+    "movement.file": ("movement.model", "track"),
+    "channel.file": ("channel.fading", "replay"),
+}
+_PATH_KEYS = {*_FILE_USERS, "control.optimizer"}
+
+
+def _known(key: str) -> str:
+    if key in _DEFAULTS:
+        return key
+    if key in _SECTIONS:
+        raise InputError(f"{key} is a section, written [{key}], not a key")
+    if key.rpartition(".")[0] in _DEFAULTS:
+        raise InputError(f"{key}: set {key.rpartition('.')[0]} as a whole")
+    elsewhere = [known for known in KEYS if known.split(".")[-1] == key.split(".")[-1]]
+    if len(elsewhere) == 1:
+        raise InputError(f'unknown key {key}; did you mean "{elsewhere[0]}"?')
+    raise InputError(f"unknown key {key}{suggest(key, KEYS)}")
+
+
+def _flatten(data: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in data.items():
+        if isinstance(value, Mapping) and name not in _DEFAULTS and "." not in name:
+            if name not in _SECTIONS:
+                raise InputError(f"unknown section [{name}]{suggest(name, _SECTIONS)}")
+            yield from ((_known(f"{name}.{key}"), item) for key, item in value.items())
+        else:
+            yield _known(name), value
+
+
+def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        section, _, name = key.rpartition(".")
+        (nested.setdefault(section, {}) if section else nested)[name] = value
+    return nested
+
+
+def _given(section: Section) -> dict[str, Any]:
+    values = {name: value for name, value in section if name in section.model_fields_set}
+    return {name: _given(v) if isinstance(v, Section) else v for name, v in values.items()}
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in problem["loc"][:2])
+    reason = str(problem.get("ctx", {}).get("error", problem["msg"]))
+    return reason if key in _SECTIONS else f"{key}: {reason}"
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    path, shipped = Path(source).expanduser(), shipped_scenarios()
+    if path.is_file():
+        return path
+    if str(source) in shipped:
+        return shipped[str(source)]
+    raise InputError(
+        f"{source} is neither a file nor a shipped scenario ({', '.join(shipped)})"
+        f"{suggest(str(source), shipped)}"
+    )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_FILE_BYTES:
+            raise InputError("a scenario file may hold at most 16 MiB; is this a data file?")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    try:
+        return tomllib.loads("\n".join(text.splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'not valid TOML: {error}. Values with units need straight quotes: interval = "5 s"'
+        ) from None

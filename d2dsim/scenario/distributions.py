@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from d2dsim.errors import InputError
 from d2dsim.scenario.units import parse_quantity
 
-__all__ = ["Distribution", "Spread", "draw", "for_node", "mean_of", "parse_spread"]
+__all__ = ["Distribution", "Spread", "draw", "draw_each", "for_node", "mean_of", "parse_spread"]
 
 _FORMS = (
     "{ uniform = [low, high] }, { exponential = mean }, { lognormal = [median, sigma] } "
@@ -60,6 +60,13 @@ def draw(value: float | Distribution, rng: np.random.Generator, count: int) -> N
         case "lognormal":
             return rng.lognormal(math.log(parameters[0]), parameters[1], count)
     return rng.choice(parameters, count)
+
+
+def draw_each(spread: Spread, rng: np.random.Generator, nodes: int) -> NDArray[np.float64]:
+    """One value for each node."""
+    if isinstance(spread, tuple):
+        return np.concatenate([draw(value, rng, 1) for value in spread])
+    return draw(spread, rng, nodes)
 
 
 def parse_spread(value: object, parse: Callable[[object], float]) -> Spread:

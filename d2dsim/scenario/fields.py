@@ -85,7 +85,7 @@ def whole(least: int) -> _Parser:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (is_number and value % 1 == 0 and value >= least):  # type: ignore[operator]
             raise InputError(f"must be a whole number, {least} or more, not {value!r}")
-        return int(value)  # type: ignore[call-overload, no-any-return]
+        return int(value)  # type: ignore[call-overload]
 
     return parse
 

@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING
 
 from d2dsim.errors import InputError
-from d2dsim.scenario.surroundings import check_surroundings
 
 if TYPE_CHECKING:
     from d2dsim.scenario.scenario import Scenario
@@ -23,6 +22,8 @@ _PER_NODE_KEYS = (
     "workload.load",
     "workload.size",
     "workload.deadline",
+    "movement.speed",
+    "movement.pause",
 )
 
 
@@ -30,7 +31,8 @@ def check_rules(scenario: Scenario) -> None:
     _check_network(scenario)
     _check_workload(scenario)
     _check_control(scenario)
-    check_surroundings(scenario)
+    _check_places(scenario)
+    _check_channel(scenario)
     if scenario.duration is not None:
         check_warmup(scenario, scenario.duration)
 
@@ -111,4 +113,49 @@ def _check_control(scenario: Scenario) -> None:
         raise InputError(
             "matching-wmmse needs radio.circuit_power or control.delay_price above zero: "
             "without either, the best power tends to zero and delay to infinity"
+        )
+
+
+def _check_places(scenario: Scenario) -> None:
+    layout, movement = scenario.layout, scenario.movement
+    if movement.model == "track":
+        _require(scenario, 'movement.model = "track"', "movement.file")
+        return
+    needs = {"uniform": "layout.area", "clustered": "layout.area", "file": "layout.file"}
+    if layout.placement in needs:
+        _require(scenario, f'layout.placement = "{layout.placement}"', needs[layout.placement])
+    if layout.placement == "listed" and len(layout.positions) != scenario.network.nodes:
+        raise InputError(
+            f"layout.positions lists {len(layout.positions)} positions, "
+            f"but network.nodes is {scenario.network.nodes}"
+        )
+    if movement.model == "waypoint":
+        _require(scenario, 'movement.model = "waypoint"', "movement.speed")
+    for key in ("movement.model", "channel.path_loss"):
+        if layout.placement == "none" and scenario.get(key) != "none":
+            raise InputError(
+                f"{key} needs positions: give layout.area, layout.positions or layout.file"
+            )
+
+
+def _check_channel(scenario: Scenario) -> None:
+    channel = scenario.channel
+    if channel.fading == "jakes" and scenario.movement.model == "none":
+        _require(scenario, '"jakes" fading between nodes that do not move', "channel.doppler")
+    if channel.fading == "block" and channel.doppler is None:
+        _require(scenario, '"block" fading', "channel.coherence")
+    if channel.fading == "replay":
+        keys = ("channel.file", "channel.axes", "channel.sample_period")
+        _require(scenario, "a replayed channel", *keys)
+    if channel.estimation_error >= 1:
+        raise InputError("channel.estimation_error is a share of the channel's power, below 1")
+    if channel.path_loss == "indoor" and not 0.5e9 <= channel.carrier <= 100e9:
+        raise InputError('channel.carrier must be 0.5 to 100 GHz for the "indoor" path loss')
+    if channel.shadowing == "38.901" and channel.path_loss != "indoor":
+        raise InputError('channel.shadowing = "38.901" needs channel.path_loss = "indoor"')
+    radio = scenario.radio
+    if channel.path_loss != "none" and radio.noise is None and radio.noise_figure is None:
+        raise InputError(
+            "channel.path_loss needs radio.noise or radio.noise_figure: "
+            "the default of 1 W is for a channel of unit gain"
         )

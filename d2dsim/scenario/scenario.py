@@ -19,7 +19,7 @@ from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.fields import Section, Seed, Text, Time, is_frame, suggest
 from d2dsim.scenario.identity import digest_of, function_name
 from d2dsim.scenario.rules import check_rules
-from d2dsim.scenario.sections import OPTIMIZERS, Control, Log, Network, Radio, Workload
+from d2dsim.scenario.sections import OPTIMIZERS, Control, Limits, Log, Network, Radio, Workload
 from d2dsim.scenario.shipped import shipped_scenarios
 from d2dsim.scenario.surroundings import Channel, Layout, Movement
 
@@ -47,6 +47,7 @@ class Scenario(Section):
     workload: Workload = Workload()
     control: Control = Control()
     log: Log = Log()
+    limits: Limits = Limits()
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
@@ -115,7 +116,7 @@ class Scenario(Section):
         found = {
             key: self.get(key)
             for key, (selector, value) in _FILE_USERS.items()
-            if key in KEYS and self.get(selector) == value
+            if self.get(selector) == value
         }
         optimizer = self.control.optimizer
         if optimizer not in OPTIMIZERS:
@@ -128,12 +129,13 @@ class Scenario(Section):
         return {key: digest_of(key, source) for key, source in self.inputs().items()}
 
     def fingerprint(self, input_hashes: Mapping[str, str] | None = None) -> str:
-        """A digest that changes with any key or input, but not with `name` or where files lie.
+        """A digest that changes with any key or input, but not with names, limits or paths.
 
         Keys at their default are left out, so a release that adds keys keeps the digest.
         """
         hashes = self.input_hashes() if input_hashes is None else input_hashes
-        values = {key: _plain(key, self.get(key)) for key in KEYS if key not in _PATH_KEYS}
+        keys = (key for key in KEYS if key not in _PATH_KEYS and not key.startswith("limits."))
+        values = {key: _plain(key, self.get(key)) for key in keys}
         values = {key: value for key, value in values.items() if value != _DEFAULTS[key]}
         values.pop("name", None)
         optimizer = _plain("control.optimizer", self.control.optimizer).rpartition(":")[2]

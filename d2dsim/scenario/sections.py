@@ -102,6 +102,7 @@ class Workload(Section):
     deadline_column: Text | None = None
     size_unit: Size = 1.0
     time_unit: Time = 1.0
+    time_origin: Annotated[str, one_of("zero", "first")] | None = None
 
 
 def _parse_optimizer(value: Any, info: ValidationInfo) -> Any:
@@ -149,3 +150,11 @@ class Log(Section):
     links: Flag = True
     task_every: Count = 1
     epoch_every: Count = 1
+
+
+class Limits(Section):
+    """What a run may be estimated to need before it is refused. Sizes are in bits."""
+
+    memory: Size | None = None
+    disk: Size | None = None
+    run_time: Time = 30 * 86400.0

@@ -1,40 +1,94 @@
 """The keys for where nodes are, how they move and the channel between them, in SI units."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import PlainValidator
 
-from d2dsim.errors import InputError
-from d2dsim.scenario.fields import Frequency, Section, Time, one_of, quantity
+from d2dsim.scenario.distributions import Spread
+from d2dsim.scenario.fields import (
+    Count,
+    Flag,
+    Frequency,
+    Length,
+    Number,
+    Section,
+    Source,
+    Text,
+    Time,
+    list_of,
+    one_of,
+    per_node,
+    quantity,
+    row_of,
+)
 
-if TYPE_CHECKING:
-    from d2dsim.scenario.scenario import Scenario
+_COORDINATE = quantity("length", signed=True)
+_AREA = row_of("[width, depth]", quantity("length"), quantity("length"))
+_SIGNED_LEVEL = PlainValidator(quantity("level", signed=True))
+_DEVIATION = quantity("level", zero=True, most=100)
 
 
 class Layout(Section):
-    pass
+    implies = (
+        ("file", "placement", "file"),
+        ("positions", "placement", "listed"),
+        ("clusters", "placement", "clustered"),
+        ("cluster_radius", "placement", "clustered"),
+        ("area", "placement", "uniform"),
+    )
+
+    placement: Annotated[str, one_of("none", "uniform", "clustered", "listed", "file")] = "none"
+    area: Annotated[tuple[float, float], PlainValidator(_AREA)] | None = None
+    clusters: Count = 3
+    cluster_radius: Length = 5.0
+    positions: Annotated[
+        tuple[tuple[float, float], ...],
+        list_of("[[x, y], ...]", row_of("[x, y]", _COORDINATE, _COORDINATE)),
+    ] = ()
+    file: Source | None = None
+    x_column: Text | None = None
+    y_column: Text | None = None
+    pick: Annotated[str, one_of("first", "random")] | None = None
 
 
 class Movement(Section):
-    pass
+    implies = (("file", "model", "track"), ("speed", "model", "waypoint"))
+
+    model: Annotated[str, one_of("none", "waypoint", "track")] = "none"
+    speed: Annotated[Spread, per_node("speed", zero=True)] | None = None
+    pause: Annotated[Spread, per_node("time", zero=True)] = 0.0
+    file: Source | None = None
+    format: Annotated[str, one_of("ns2", "bonnmotion", "table")] | None = None
+    time_unit: Time = 1.0
 
 
 class Channel(Section):
-    implies = (("coherence", "fading", "block"), ("doppler", "fading", "jakes"))
+    implies = (
+        ("file", "fading", "replay"),
+        ("coherence", "fading", "block"),
+        ("doppler", "fading", "jakes"),
+        ("exponent", "path_loss", "log-distance"),
+        ("reference_loss", "path_loss", "log-distance"),
+    )
 
-    fading: Annotated[str, one_of("jakes", "block", "static")] = "static"
+    fading: Annotated[str, one_of("jakes", "block", "static", "replay")] | None = None
     doppler: Frequency | None = None
     coherence: Time | None = None
     step: Time | None = None
+    carrier: Frequency = 3.5e9
+    path_loss: Annotated[str, one_of("none", "log-distance", "indoor")] = "none"
+    exponent: Number = 3.0
+    reference_distance: Length = 1.0
+    reference_loss: Annotated[float, _SIGNED_LEVEL] | None = None
+    line_of_sight: Annotated[str, one_of("mixed", "open", "always", "never")] = "mixed"
+    shadowing: Annotated[
+        float | str, PlainValidator(lambda value: value if value == "38.901" else _DEVIATION(value))
+    ] = 0.0
+    shadowing_distance: Length = 10.0
+    rician_k: Annotated[float, _SIGNED_LEVEL] | None = None
     estimation_error: Annotated[float, PlainValidator(quantity("number", zero=True))] = 0.0
-
-
-def check_surroundings(scenario: Scenario) -> None:
-    """Refuse keys of these sections that do not go together."""
-    channel = scenario.channel
-    if channel.fading == "jakes" and channel.doppler is None:
-        raise InputError('channel.doppler is missing: "jakes" fading needs it')
-    if channel.fading == "block" and channel.coherence is None and channel.doppler is None:
-        raise InputError('channel.coherence is missing: "block" fading needs it')
+    file: Source | None = None
+    axes: Annotated[tuple[str, ...], list_of('["time", "tx", ...]', str)] | None = None
+    variable: Text | None = None
+    sample_period: Time | None = None
+    loop: Flag = False

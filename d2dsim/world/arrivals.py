@@ -1,0 +1,157 @@
+"""Generated tasks: Poisson arrivals, thinned for bursts and for the time of day."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.distributions import draw, for_node
+from d2dsim.scenario.sections import Workload
+from d2dsim.world.arrays import Floats, Indices
+from d2dsim.world.streams import stream
+
+__all__ = ["DailyProfile", "GeneratedFeed", "TaskBlock", "TaskShapes", "peak_factor"]
+
+_CHUNK = 256
+
+
+class TaskBlock(NamedTuple):
+    """Tasks in time order. `deadline` counts from arrival, and is NaN where there is none."""
+
+    time: Floats
+    node: Indices
+    bits: Floats
+    deadline: Floats
+
+    def rows(self, which: slice | Indices) -> "TaskBlock":
+        return TaskBlock(self.time[which], self.node[which], self.bits[which], self.deadline[which])
+
+    def split_after(self, time: float) -> tuple["TaskBlock", "TaskBlock"]:
+        cut = int(np.searchsorted(self.time, time, side="right"))
+        return self.rows(slice(cut)), self.rows(slice(cut, None))
+
+
+def join_blocks(blocks: list[TaskBlock]) -> TaskBlock:
+    return TaskBlock(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
+
+
+class TaskShapes:
+    """The sizes and deadlines of one node's tasks, in order."""
+
+    def __init__(self, scenario: Scenario, node: int) -> None:
+        workload = scenario.workload
+        self._node = node
+        self._size = for_node(workload.size, node)
+        self._deadline = (
+            math.nan if workload.deadline is None else for_node(workload.deadline, node)
+        )
+        self._size_rng = stream(scenario.seed, "sizes", node)
+        self._deadline_rng = stream(scenario.seed, "deadlines", node)
+
+    def deadlines(self, count: int) -> Floats:
+        return draw(self._deadline, self._deadline_rng, count)
+
+    def tasks_at(self, times: Floats) -> TaskBlock:
+        count = len(times)
+        bits = draw(self._size, self._size_rng, count)
+        return TaskBlock(times, np.full(count, self._node), bits, self.deadlines(count))
+
+
+class DailyProfile:
+    """A rate factor with mean 1 that steps through equal parts of each day."""
+
+    def __init__(self, workload: Workload) -> None:
+        weights = np.array(workload.daily_profile or (1.0,))
+        self.factors = weights / weights.mean()
+        self._day = workload.day_length
+        self._edges = np.linspace(0, self._day, len(weights) + 1)
+        self._area = np.concatenate([[0], np.cumsum(self.factors * np.diff(self._edges))])
+
+    def at(self, times: Floats) -> Floats:
+        return self.factors[np.searchsorted(self._edges, times % self._day, side="right") - 1]
+
+    def integral(self, start: float, length: float) -> float:
+        if len(self.factors) == 1:
+            return length
+        days, within = np.divmod([start, start + length], self._day)
+        return float(np.diff(days * self._day + np.interp(within, self._edges, self._area))[0])
+
+
+class _Bursts:
+    """A two-state Markov chain in continuous time, begun in its steady state."""
+
+    def __init__(self, workload: Workload) -> None:
+        assert workload.burst_factor and workload.burst_length and workload.calm_length
+        self._share = workload.burst_length / (workload.burst_length + workload.calm_length)
+        self._forgetting_rate = 1 / workload.burst_length + 1 / workload.calm_length
+        self._calm = 1 / (1 + self._share * (workload.burst_factor - 1))
+        self.peak = self._calm * workload.burst_factor
+        self._time = -math.inf
+        self._bursting = False
+
+    def at(self, times: Floats, rng: np.random.Generator) -> Floats:
+        """Rate factors at increasing times. Over a gap the chain keeps its state or forgets it."""
+        gaps = np.diff(times, prepend=self._time)
+        forgets = rng.random(len(times)) >= np.exp(-self._forgetting_rate * gaps)
+        fresh = np.concatenate([[self._bursting], rng.random(len(times)) < self._share])
+        bursting = fresh[np.maximum.accumulate(forgets * np.arange(1, len(times) + 1))]
+        self._time, self._bursting = times[-1], bursting[-1]
+        return np.where(bursting, self.peak, self._calm)
+
+
+def peak_factor(workload: Workload) -> float:
+    """The highest rate over the mean rate."""
+    burst_peak = _Bursts(workload).peak if workload.arrivals == "bursty" else 1.0
+    return burst_peak * float(DailyProfile(workload).factors.max())
+
+
+class _Source:
+    """One node's arrivals, drawn in chunks of a fixed size so that no caller can change them."""
+
+    def __init__(self, scenario: Scenario, node: int, rate: float) -> None:
+        workload = scenario.workload
+        self._rng = stream(scenario.seed, "arrivals", node)
+        self._shapes = TaskShapes(scenario, node)
+        self._profile = DailyProfile(workload)
+        self._bursts = _Bursts(workload) if workload.arrivals == "bursty" else None
+        self._peak = peak_factor(workload)
+        self._mean_gap = 1 / (rate * self._peak)
+        self.drawn_until = 0.0
+        self.waiting = self._shapes.tasks_at(np.empty(0))
+
+    def draw_chunk(self) -> None:
+        times = self.drawn_until + np.cumsum(self._rng.exponential(self._mean_gap, _CHUNK))
+        self.drawn_until = float(times[-1])
+        if self._peak > 1:
+            factors = self._profile.at(times)
+            if self._bursts is not None:
+                factors = factors * self._bursts.at(times, self._rng)
+            times = times[self._rng.random(_CHUNK) * self._peak < factors]
+        self.waiting = join_blocks([self.waiting, self._shapes.tasks_at(times)])
+
+
+class GeneratedFeed:
+    """All nodes' arrivals, merged in time order, a block at a time."""
+
+    def __init__(self, scenario: Scenario, rates: Floats, duration: float) -> None:
+        self._sources = [
+            _Source(scenario, node, float(rate)) for node, rate in enumerate(rates) if rate > 0
+        ]
+        self._duration = duration
+        self._window = 4 * _CHUNK / (float(rates.max()) * peak_factor(scenario.workload) or 1)
+        self._until = 0.0
+
+    def next_block(self) -> TaskBlock | None:
+        """The next tasks, perhaps none, or None once `duration` has been reached."""
+        if self._until >= self._duration or not self._sources:
+            return None
+        self._until = min(self._until + self._window, self._duration)
+        due = []
+        for source in self._sources:
+            while source.drawn_until <= self._until:
+                source.draw_chunk()
+            block, source.waiting = source.waiting.split_after(self._until)
+            due.append(block)
+        merged = join_blocks(due)
+        return merged.rows(np.argsort(merged.time, kind="stable"))

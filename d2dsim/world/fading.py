@@ -1,0 +1,131 @@
+"""Small-scale fading of unit power: a function of the seed, the time and distances travelled."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from d2dsim.scenario import Scenario
+from d2dsim.world import fading_kernels as kernels
+from d2dsim.world.arrays import Complexes, Floats, Indices
+from d2dsim.world.beams import Beams
+from d2dsim.world.grid import period_index
+from d2dsim.world.propagation import LIGHT_SPEED
+from d2dsim.world.streams import stream
+
+__all__ = ["BlockFading", "Fading", "GaussianDraws", "JakesFading", "MovingFading"]
+
+
+class Fading(Protocol):
+    def whole(self, time: float, travelled: Floats | None) -> Complexes:
+        """All matrices, as a new (K², N²) array. `travelled` has each node's metres, if any move."""
+
+    def through(
+        self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
+    ) -> Complexes:
+        """The beams' sums at `times`, which are `step` apart. `metres` is for both ends."""
+
+
+def _direction_cosines(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    """Evenly spaced arrival angles, at an offset of each matrix entry's own.
+
+    If a pair's antennas shared their frequencies, stale beams would keep a gain of about 2.
+    """
+    spaced = 2 * np.pi * np.arange(kernels.SINUSOIDS) / kernels.SINUSOIDS
+    offsets = rng.uniform(0, spaced[1], (*shape, 1))
+    cosines = np.cos(offsets) * np.cos(spaced)
+    cosines -= np.sin(offsets) * np.sin(spaced)
+    return cosines
+
+
+class JakesFading:
+    """Each entry is a sum of sinusoids, with autocorrelation J0(2π·doppler·τ)."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._nodes = scenario.network.nodes
+        self._shape = (self._nodes**2, scenario.network.antennas**2)
+        rng = stream(scenario.seed, "fading")
+        self.frequency = _direction_cosines(rng, self._shape).reshape(self._shape[0], -1)
+        self.frequency *= scenario.channel.doppler or 0.0
+        self.phase = rng.random(self.frequency.shape)
+
+    def whole(self, time: float, travelled: Floats | None) -> Complexes:
+        out = np.empty(self._shape, complex)
+        kernels.jakes_entries(self.phase, self.frequency, time, out)
+        return out
+
+    def through(
+        self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
+    ) -> Complexes:
+        out, pairs = beams.empty_result(len(times)), beams.tx * self._nodes + beams.rx
+        kernels.jakes_through(self.phase, self.frequency, pairs, beams.weights, times[0], step, out)
+        return out
+
+
+class MovingFading:
+    """Jakes fading with a ring of scatterers round each end, so the autocorrelation is J0·J0.
+
+    Phases follow the distance travelled, and so stay continuous when a speed changes.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._nodes = scenario.network.nodes
+        self._shape = (self._nodes**2, scenario.network.antennas**2)
+        still, rng = JakesFading(scenario), stream(scenario.seed, "scatterers")
+        self.waves = np.empty((4, *still.phase.shape))
+        self.waves[0], self.waves[1] = still.phase, still.frequency
+        for per_metre in self.waves[2:]:
+            cosines = rng.permuted(_direction_cosines(rng, self._shape), axis=-1)
+            per_metre[:] = cosines.reshape(per_metre.shape) * scenario.channel.carrier / LIGHT_SPEED
+
+    def whole(self, time: float, travelled: Floats | None) -> Complexes:
+        assert travelled is not None
+        pairs, entries = self._shape
+        tx, rx = np.divmod(np.arange(pairs), self._nodes)
+        each_entry = Beams(tx, rx, np.ones((pairs, entries, 1), complex))
+        metres = (travelled[None, tx], travelled[None, rx])
+        return self.through(each_entry, np.array([time]), 0.0, metres)[0]
+
+    def through(
+        self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
+    ) -> Complexes:
+        assert metres is not None
+        out, pairs = beams.empty_result(len(times)), beams.tx * self._nodes + beams.rx
+        sent, received = map(np.ascontiguousarray, metres)
+        kernels.moving_through(self.waves, pairs, beams.weights, times, sent, received, out)
+        return out
+
+
+class GaussianDraws:
+    """Numbered, independent draws of all matrices, of which any part can be had alone."""
+
+    def __init__(self, scenario: Scenario, purpose: str) -> None:
+        self._key = int(stream(scenario.seed, purpose).integers(2**63))
+        self._all_pairs = np.arange(scenario.network.nodes**2)
+        self._entries = scenario.network.antennas**2
+
+    def some(self, draws: Indices, pairs: Indices) -> Complexes:
+        out = np.empty((len(draws), len(pairs), self._entries), complex)
+        kernels.gaussian_entries(self._key, draws, pairs, out)
+        return out
+
+    def whole(self, draw: int) -> Complexes:
+        return self.some(np.array([draw]), self._all_pairs)[0]
+
+
+class BlockFading:
+    """Rayleigh entries drawn anew every `period` seconds, which may be infinite."""
+
+    def __init__(self, scenario: Scenario, period: float = math.inf) -> None:
+        self._nodes = scenario.network.nodes
+        self._period = period
+        self._draws = GaussianDraws(scenario, "fading")
+
+    def whole(self, time: float, travelled: Floats | None) -> Complexes:
+        return self._draws.whole(period_index(time, self._period))
+
+    def through(
+        self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
+    ) -> Complexes:
+        blocks = (times / self._period).astype(np.int64)
+        return beams.project(self._draws.some(blocks, beams.tx * self._nodes + beams.rx))

@@ -1,0 +1,23 @@
+"""Evenly spaced times that agree with the decimals users write."""
+
+import math
+from fractions import Fraction
+
+__all__ = ["Grid", "period_index"]
+
+
+class Grid:
+    """Multiples of a spacing, rounded once: the third multiple of 0.1 is 0.3, as in a trace."""
+
+    def __init__(self, spacing: float) -> None:
+        self._ratio = None if spacing == math.inf else Fraction(repr(spacing)).as_integer_ratio()
+
+    def time(self, index: int) -> float:
+        if self._ratio is None:
+            return math.inf if index else 0.0
+        return index * self._ratio[0] / self._ratio[1]
+
+
+def period_index(time: float, period: float) -> int:
+    """Which period `time` lies in. A time that only rounding puts before an edge is on it."""
+    return math.floor(time / period * (1 + 1e-15))

@@ -1,0 +1,130 @@
+"""Where nodes are at any time. A position is the complex number x + iy, in metres."""
+
+import bisect
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.scenario import Distribution, Scenario
+from d2dsim.scenario.distributions import draw, for_node, mean_of
+from d2dsim.world.arrays import Complexes, Floats, Indices
+from d2dsim.world.streams import stream
+
+__all__ = ["Places", "RandomWaypoint", "Track", "Whereabouts"]
+
+_LEGS_A_BLOCK = 64
+
+
+class Whereabouts(NamedTuple):
+    """Positions, and metres travelled since time 0, each shaped (times, nodes)."""
+
+    position: Complexes
+    travelled: Floats
+
+
+class Track(NamedTuple):
+    """Straight lines between waypoints; the node stands still before the first and after the last."""
+
+    time: Floats
+    position: Complexes
+    travelled: Floats
+
+    @classmethod
+    def through(cls, time: Floats, position: Complexes, travelled: float = 0.0) -> "Track":
+        legs = np.abs(np.diff(position, prepend=position[0]))
+        return cls(time, position, travelled + np.cumsum(legs))
+
+    @property
+    def top_speed(self) -> float:
+        return float(np.max(np.diff(self.travelled) / np.diff(self.time), initial=0))
+
+    def covering(self, start: float, end: float) -> "Track":
+        return self
+
+
+class Route(Protocol):
+    @property
+    def top_speed(self) -> float: ...
+
+    def covering(self, start: float, end: float) -> Track: ...
+
+
+class RandomWaypoint:
+    """Walks to uniformly drawn points, pausing at each. Legs are drawn a block at a time, from a
+    stream for that block, so any time can be asked for and a long run keeps little in memory."""
+
+    def __init__(
+        self, scenario: Scenario, node: int, start: complex, corners: tuple[complex, complex]
+    ) -> None:
+        assert scenario.movement.speed is not None
+        self._seed, self._node, self._corners = scenario.seed, node, corners
+        self._speed = for_node(scenario.movement.speed, node)
+        self._pause = for_node(scenario.movement.pause, node)
+        self._block_times = [0.0]
+        self._block_starts = [(start, 0.0)]
+        self._track = self._block(0)
+
+    @property
+    def top_speed(self) -> float:
+        speed = self._speed
+        if not isinstance(speed, Distribution):
+            return speed
+        bounded = speed.kind in ("uniform", "choice")
+        return max(speed.parameters) if bounded else 5 * mean_of(speed)
+
+    def covering(self, start: float, end: float) -> Track:
+        if not self._track.time[0] <= start <= end < self._track.time[-1]:
+            while self._block_times[-1] <= end:
+                self._block(len(self._block_times) - 1)
+            first = max(bisect.bisect_right(self._block_times, start) - 1, 0)
+            last = bisect.bisect_right(self._block_times, max(end, 0))
+            blocks = [self._block(index) for index in range(first, last)]
+            self._track = Track(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
+        return self._track
+
+    def _block(self, index: int) -> Track:
+        rng = stream(self._seed, "waypoints", self._node, index)
+        (here, travelled), (low, high) = self._block_starts[index], self._corners
+        x, y = rng.uniform((low.real, low.imag), (high.real, high.imag), (_LEGS_A_BLOCK, 2)).T
+        lengths = np.abs(np.diff(x + 1j * y, prepend=here))
+        speeds = draw(self._speed, rng, _LEGS_A_BLOCK)
+        if not speeds.all():
+            raise InputError("movement.speed: a node that draws 0 m/s would never arrive")
+        spans = np.column_stack([lengths / speeds, draw(self._pause, rng, _LEGS_A_BLOCK)])
+        time = self._block_times[index] + np.cumsum(np.concatenate([[0], spans.ravel()]))
+        track = Track.through(time, np.concatenate([[here], np.repeat(x + 1j * y, 2)]), travelled)
+        if index + 1 == len(self._block_times):
+            self._block_times.append(float(time[-1]))
+            self._block_starts.append((track.position[-1], track.travelled[-1]))
+        return track
+
+
+class Places:
+    """Every node's position over time."""
+
+    def __init__(
+        self, start: Complexes, routes: dict[int, Route], names: tuple[str, ...] | None = None
+    ) -> None:
+        self._start = start
+        self._routes = routes
+        self.names = names
+        self.top_speed = max((route.top_speed for route in routes.values()), default=0.0)
+
+    def at(self, time: float) -> Complexes:
+        """Each node's position."""
+        if not math.isfinite(time):
+            raise InputError(f"time must be finite, not {time}")
+        return self.locate(np.arange(len(self._start)), np.array([time])).position[0]
+
+    def locate(self, nodes: Indices, times: Floats) -> Whereabouts:
+        """Where `nodes` are at increasing `times`."""
+        position = np.tile(self._start[nodes], (len(times), 1))
+        travelled = np.zeros(position.shape)
+        for column, node in enumerate(nodes.tolist() if self._routes else ()):
+            if node in self._routes:
+                track = self._routes[node].covering(times[0], times[-1])
+                position[:, column] = np.interp(times, track.time, track.position)
+                travelled[:, column] = np.interp(times, track.time, track.travelled)
+        return Whereabouts(position, travelled)

@@ -1,0 +1,50 @@
+"""When nodes leave the network and rejoin it."""
+
+import math
+
+import numpy as np
+
+from d2dsim.scenario import Scenario
+from d2dsim.world.nodes import node_values
+from d2dsim.world.streams import stream
+
+__all__ = ["Presence", "make_presences"]
+
+
+class ListedAbsences:
+    def __init__(self, changes: list[float]) -> None:
+        self._changes = sorted(changes, reverse=True)
+
+    def next_change(self) -> float:
+        return self._changes.pop() if self._changes else math.inf
+
+
+class RandomAbsences:
+    def __init__(self, mean_up: float, mean_down: float, rng: np.random.Generator) -> None:
+        self._means = (mean_up, mean_down)
+        self._rng = rng
+        self._time = 0.0
+
+    def next_change(self) -> float:
+        self._time += float(self._rng.exponential(self._means[0]))
+        self._means = (self._means[1], self._means[0])
+        return self._time
+
+
+#: `next_change()` gives the times at which a node, present at first, leaves and rejoins in turn.
+Presence = ListedAbsences | RandomAbsences
+
+
+def make_presences(scenario: Scenario) -> dict[int, Presence]:
+    """The schedule of each node that ever leaves."""
+    if scenario.network.mean_uptime is not None:
+        ups = node_values(scenario, "network.mean_uptime")
+        downs = node_values(scenario, "network.mean_downtime")
+        return {
+            node: RandomAbsences(up, down, stream(scenario.seed, "presence", node))
+            for node, (up, down) in enumerate(zip(ups, downs, strict=True))
+        }
+    changes: dict[int, list[float]] = {}
+    for node, leaves, rejoins in scenario.network.absences:
+        changes.setdefault(node, []).extend((leaves, rejoins))
+    return {node: ListedAbsences(times) for node, times in changes.items()}

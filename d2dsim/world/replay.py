@@ -1,0 +1,62 @@
+"""Fading replayed from a measured or ray-traced array."""
+
+import math
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.scenario import Scenario
+from d2dsim.world.arrays import Complexes, Floats, Indices
+from d2dsim.world.beams import Beams
+from d2dsim.world.grid import period_index
+
+__all__ = ["ReplayedFading"]
+
+
+class ReplayedFading:
+    """Holds each sample for one period. Past the end it loops, or else holds the last sample."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        from d2dsim.scenario.files import open_channel
+
+        keys, network = scenario.channel, scenario.network
+        assert keys.axes is not None and keys.sample_period is not None
+        self._file = open_channel(
+            keys.file,
+            axes=keys.axes,
+            nodes=network.nodes,
+            antennas=network.antennas,
+            variable=keys.variable,
+        )
+        self._shape = (network.nodes**2, network.antennas**2)
+        self._period, self._loop = keys.sample_period, keys.loop
+        #: Seconds for which there are samples.
+        self.length = math.inf if keys.loop else self._file.samples * self._period
+
+    def require(self, duration: float) -> None:
+        if self.length < duration * (1 - 1e-12):
+            raise InputError(
+                f"channel.file has {self._file.samples} samples of {self._period:g} s, which is "
+                f"{self.length:g} s, but duration is {duration:g} s; shorten duration, "
+                "or set channel.loop = true"
+            )
+
+    def _in_file(self, samples: Indices) -> Indices:
+        count = self._file.samples
+        return samples % count if self._loop else np.clip(samples, 0, count - 1)
+
+    def whole(self, time: float, travelled: Floats | None) -> Complexes:
+        sample = self._in_file(np.array([period_index(time, self._period)]))[0]
+        return np.array(self._file.read(int(sample), 1), order="C").reshape(self._shape)
+
+    def through(
+        self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
+    ) -> Complexes:
+        samples = self._in_file((times / self._period).astype(np.int64))
+        parts = []
+        for run in np.split(samples, np.flatnonzero(np.diff(samples) < 0) + 1):
+            first, count = int(run[0]), int(run[-1] - run[0]) + 1
+            parts.append(
+                beams.project(self._file.read(first, count, beams.tx, beams.rx))[run - first]
+            )
+        return np.concatenate(parts)

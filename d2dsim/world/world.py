@@ -1,0 +1,46 @@
+"""Everything about a run that the controller cannot change."""
+
+import math
+from functools import cached_property
+
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.rules import check_warmup
+from d2dsim.world.channel import Channel
+from d2dsim.world.layout import make_places
+from d2dsim.world.nodes import draw_hardware
+from d2dsim.world.replay import ReplayedFading
+from d2dsim.world.timing import channel_timing
+from d2dsim.world.workload import make_workload
+
+__all__ = ["World"]
+
+_DRAIN_FACTOR = 10
+
+
+class World:
+    """A function of the scenario, so a resumed run builds it again instead of storing it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.hardware = draw_hardware(scenario)
+        self.places = make_places(scenario)
+        roster = self.places.names if self.places else None
+        self.workload = make_workload(scenario, self.hardware, roster)
+        self.node_names = roster or self.workload.node_names or ()
+        self.timing = channel_timing(scenario, self.places)
+        self.duration = self.workload.duration
+        #: The time at which what is left counts as unfinished.
+        self.time_limit = self.duration + (scenario.drain_limit or _DRAIN_FACTOR * self.duration)
+        #: Seconds for which the channel is known.
+        self.channel_length = math.inf
+        check_warmup(scenario, self.duration)
+        if self.timing.fading == "replay":
+            replay = self.channel.fading
+            assert isinstance(replay, ReplayedFading)
+            replay.require(self.duration)
+            self.channel_length = replay.length
+
+    @cached_property
+    def channel(self) -> Channel:
+        """Built on first use: it is the one large part, and `local` never needs it."""
+        return Channel(self.scenario, self.places)

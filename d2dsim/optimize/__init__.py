@@ -1,0 +1,32 @@
+"""One instant of the network: a `Problem` goes in and a `Plan` comes out.
+
+The model is that of Kim, Kim, Hashemi, Brinton and Love, "Joint Optimization of Signal Design and
+Resource Allocation in Wireless D2D Edge Computing".
+"""
+
+from d2dsim.optimize.instances import random_problem
+from d2dsim.optimize.plan import Plan, PlanError
+from d2dsim.optimize.pricing import check_plan, price
+from d2dsim.optimize.problem import Problem
+from d2dsim.optimize.signals import design_signals, improve_signals, refresh_beams, spread_links
+from d2dsim.optimize.solving import OPTIMIZERS, Optimizer, load_optimizer, solve, warm_up
+from d2dsim.optimize.starts import random_signals
+
+__all__ = [
+    "OPTIMIZERS",
+    "Optimizer",
+    "Plan",
+    "PlanError",
+    "Problem",
+    "check_plan",
+    "design_signals",
+    "improve_signals",
+    "load_optimizer",
+    "price",
+    "random_problem",
+    "random_signals",
+    "refresh_beams",
+    "solve",
+    "spread_links",
+    "warm_up",
+]

@@ -1,0 +1,100 @@
+"""Turning what callers pass into checked numbers and read-only arrays."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.errors import InputError
+
+Array = NDArray[Any]
+
+# Kinds of NumPy data that may become each kind without losing anything.
+_CONVERTIBLE = {"b": "biu", "i": "iuf", "f": "iuf", "c": "iufc"}
+_WANTED = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "c": "complex numbers"}
+
+
+def read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def as_array(
+    name: str,
+    value: Any,
+    dtype: type,
+    *,
+    copy: bool = True,
+    error: type[InputError] = InputError,
+) -> Array:
+    """A read-only, contiguous array. The caller's own array stays writable."""
+    if type(value) is np.ndarray and value.dtype == dtype and value.flags.c_contiguous:
+        return read_only(value.copy() if copy else value.view())
+    kind = np.dtype(dtype).kind
+    try:
+        given = np.asarray(value)
+    except (TypeError, ValueError):
+        raise error(f"{name} must be a rectangular array of {_WANTED[kind]}") from None
+    if given.size == 0 or given.dtype.kind in _CONVERTIBLE[kind]:
+        with np.errstate(invalid="ignore"):
+            converted: Array = given.astype(dtype, order="C")
+        if kind in "fc" or (converted == given).all():
+            return read_only(converted)
+    raise error(f"{name} must hold {_WANTED[kind]}, not {_brief(value)}")
+
+
+def as_number(name: str, value: Any, unit: str, *, zero: bool = False) -> float:
+    """A finite number above 0 or, with `zero`, at least 0."""
+    try:
+        number = math.nan if isinstance(value, str | bytes | bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if 0.0 < number < math.inf or (zero and number == 0.0):
+        return number
+    least = "0 or more" if zero else "above 0"
+    raise InputError(f"{name} must be a finite number of {unit}, {least}, not {_brief(value)}")
+
+
+def as_count(name: str, value: Any, least: int, most: int = 2**62) -> int:
+    try:
+        count = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        count = None
+    if count is None or count < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {_brief(value)}")
+    if count > most:
+        raise InputError(f"{name} must be at most {most:,}, not {count:,}")
+    return count
+
+
+def as_node_values(
+    name: str, value: Any, nodes: int, unit: str, *, zero: bool = False, infinite: bool = False
+) -> Array:
+    """One number for each node, from one for all or one for each."""
+    values = as_array(name, value, np.float64)
+    if values.ndim == 0:
+        values = read_only(np.full(nodes, values))
+    if values.shape != (nodes,):
+        raise InputError(
+            f"{name} must be one number or {nodes}, one for each node of the channel, "
+            f"not an array of shape {values.shape}"
+        )
+    for node, number in enumerate(values.tolist()):
+        if not (0.0 < number < math.inf or (zero and number == 0) or (infinite and number > 0)):
+            as_number(f"{name}[{node}]", number, unit, zero=zero)
+    return values
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = as_count("seed", seed, 0, 2**256)
+    return np.random.default_rng(seed)
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,65 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = Path(__file__).parent
+_SIBLING_IMPORT = re.compile(rb"^from d2dsim\.optimize\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def source_digest(path: Path) -> str:
+    """A hash of a kernel file and of every kernel file that it imports, however indirectly."""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for name in _SIBLING_IMPORT.findall(source):
+        digest.update(source_digest(path.with_name(f"{name.decode()}.py")).encode())
+    return digest.hexdigest()[:12]
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # Numba checks only a function's own file before it trusts its cache, but it names the cache
+    # after the function. With the digest in the name, an edited callee is never run stale.
+    home = _FOLDER / f"{function.__module__.rpartition('.')[2]}.py"
+    function.__qualname__ += f"_{source_digest(home)}"
+    # Without reference counts (_nrt), taking a row of an array costs nothing.
+    jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
+    return cast(Function, jit(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile, and cache on disk, a function that Python calls."""
+    return _compile(function, cache=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into the kernels that call it. Python must not call it."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def _check_signals(typing_context: Any) -> Any:
+    """Run Python's pending signal handlers, and pass on what they raise, such as Ctrl-C."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        check = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.IntType(32), []), "PyErr_CheckSignals"
+        )
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.call(check, []))):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.void(), build
+
+
+check_signals: Callable[[], None] = intrinsic(_check_signals)

@@ -1,0 +1,128 @@
+"""The memory that the kernels work in: padded channels, beams and scratch space."""
+
+import math
+import threading
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.optimize.kernels.jit import kernel
+from d2dsim.optimize.kernels.simd import LANES
+
+Array = NDArray[Any]
+
+# Rows of a table of links, whose shape is (3, most links).
+TX, RX, SUBCHANNEL = range(3)
+
+
+class Air(NamedTuple):
+    """Channels from some senders to some receivers, scaled to unit noise and a unit budget."""
+
+    forward: Array  # [sender, receiver, j] is column j of H
+    backward: Array  # [sender, receiver, i] is column i of Hᴴ
+
+
+class Signals(NamedTuple):
+    """A row for each sender or receiver of an `Air`."""
+
+    power: Array  # share of the budget
+    beamformer: Array
+    combiner: Array
+
+
+LINK = np.dtype(
+    [(name, np.int64) for name in ("row", "tx", "rx", "peers", "depth")]
+    + [(name, np.float64) for name in ("demand", "cap", "power", "sinr", "nats", "kept_nats")]
+    + [(name, np.float64) for name in ("root_weight", "price", "own", "other", "spread")]
+    + [("overlap", np.complex128)],
+    align=True,
+)
+
+
+class Scratch(NamedTuple):
+    """Working space of signal design. Nothing in it outlives a kernel call."""
+
+    links: Array  # LINK records
+    peers: Array  # [n] lists the other links on n's subchannel
+    beam: Array  # the accepted beamformers, power included
+    target: Array  # the beamformers after a full step
+    trial: Array  # the beamformers being judged
+    listening: Array  # the combiners that suit `trial`
+    weighted: Array  # the accepted MMSE combiners, times the root of their weights
+    crowd: Array  # the interfering vectors at one link
+    basis: Array  # [n] spans the vectors at link n; its first row is the wanted one
+    tridiagonal: Array  # [n, k] is the diagonal entry and the one below it
+    pivots: Array
+    weights: Array
+
+
+def padded(*shape: int) -> Array:
+    """Complex zeros that start on a cache line, the last axis rounded up to whole blocks."""
+    shape = (*shape[:-1], -(-shape[-1] // LANES) * LANES)
+    size = math.prod(shape)
+    memory = np.zeros(2 * size + 8)
+    start = -memory.__array_interface__["data"][0] % 64 // 8
+    return memory[start : start + 2 * size].view(np.complex128).reshape(shape)
+
+
+def new_signals(rows: int, antennas: int) -> Signals:
+    beams = padded(2, rows, antennas)
+    return Signals(np.zeros(rows), beams[0], beams[1])
+
+
+def scratch(links: int, antennas: int) -> Scratch:
+    """This thread's working space for up to `links` links."""
+    return _scratch(max(8, 1 << (links - 1).bit_length()), antennas, threading.get_ident())
+
+
+@lru_cache(maxsize=8)
+def _scratch(links: int, antennas: int, thread: int) -> Scratch:
+    depth = min(links, antennas) + 1
+    beam, target, trial, listening, weighted, crowd = padded(6, links, antennas)
+    return Scratch(
+        np.zeros(links, LINK),
+        np.zeros((links, links), np.int64),
+        beam,
+        target,
+        trial,
+        listening,
+        weighted,
+        crowd,
+        padded(links, depth, antennas),
+        np.zeros((links, depth, 2)),
+        np.zeros(depth),
+        np.zeros(links, np.complex128),
+    )
+
+
+def new_air(channel: Array, amplitude: float, senders: Array, receivers: Array) -> Air:
+    """Lay out `amplitude * channel[senders][:, receivers]`. A node does not hear itself."""
+    antennas = channel.shape[-1]
+    both = padded(2, len(senders), len(receivers), antennas, antennas)
+    air = Air(both[0], both[1])
+    _fill_air(channel, amplitude, senders.copy(), receivers.copy(), *air)
+    return air
+
+
+@kernel
+def _fill_air(
+    channel: Array,
+    amplitude: float,
+    senders: Array,
+    receivers: Array,
+    forward: Array,
+    backward: Array,
+) -> None:
+    antennas = channel.shape[2]
+    for t in range(len(senders)):
+        for r in range(len(receivers)):
+            if senders[t] == receivers[r]:
+                continue
+            matrix = channel[senders[t], receivers[r]]
+            for i in range(antennas):
+                for j in range(antennas):
+                    real, imaginary = amplitude * matrix[i, j].real, amplitude * matrix[i, j].imag
+                    forward[t, r, j, i] = complex(real, imaginary)
+                    backward[t, r, i, j] = complex(real, -imaginary)

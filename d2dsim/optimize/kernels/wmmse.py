@@ -1,0 +1,315 @@
+"""Signal design for fixed links: weighted MMSE, with a guarded step.
+
+With `overhead` = DELAY it is Algorithm 2 of the paper and minimises Σ I/R. Otherwise it minimises
+the radio energy Σ I (p + overhead)/R. Rates are in nats.
+"""
+
+import math
+from typing import Any
+
+from d2dsim.optimize.kernels.filters import (
+    beam_power,
+    describe_pair,
+    solve_tridiagonal,
+    tridiagonalize,
+)
+from d2dsim.optimize.kernels.jit import check_signals, inlined, kernel
+from d2dsim.optimize.kernels.layout import RX, SUBCHANNEL, TX, Air, Array, Scratch, Signals
+from d2dsim.optimize.kernels.simd import combine, inner, mix, scale
+
+DELAY = -1.0
+TOLERANCE = 1e-4
+ITERATIONS = 100
+HALVINGS = 20
+# A link whose signal-to-noise ratio cannot exceed this is dead, and gets no power.
+DEAD = 1e-30
+# The least price of power in Algorithm 2, as a share of its usual size: zero would be singular.
+LEAST_SHIFT = 1e-6
+
+
+@inlined
+def nats_of(sinr: float) -> float:
+    """ln(1 + sinr). The plain logarithm is quicker, and as exact where it is used."""
+    return math.log(1.0 + sinr) if sinr > 0.5 else math.log1p(sinr)
+
+
+@inlined
+def _enlist(
+    air: Air, table: Array, count: int, bits: Array, cap: Array, signals: Signals, work: Scratch
+) -> int:
+    """Enter the links that can carry something, with their starting beams. Returns how many."""
+    live, least = 0, math.inf
+    for row in range(count):
+        t, r = table[TX, row], table[RX, row]
+        beam, columns = signals.beamformer[t], air.backward[t, r]
+        power = min(signals.power[t], cap[t])
+        combine(work.crowd[0], air.forward[t, r], beam, len(columns))
+        if power * inner(work.crowd[0], work.crowd[0]).real <= DEAD:
+            # No iteration leaves a start that is not heard at all, so start elsewhere.
+            power, strongest = min(cap[t], 1.0 / count), 0.0
+            for i in range(len(columns)):
+                strength = inner(columns[i], columns[i]).real
+                if strength > strongest and power * strength > DEAD:
+                    strongest = strength
+                    scale(beam, 1.0 / math.sqrt(strength), columns[i])
+            if strongest == 0.0:
+                signals.power[t] = 0.0
+                continue
+        link = work.links[live]
+        link.row, link.tx, link.rx, link.demand, link.cap = row, t, r, bits[t], cap[t]
+        scale(work.trial[live], math.sqrt(power), beam)
+        if 0.0 < bits[t] < least:
+            least = bits[t]
+        live += 1
+    for n in range(live):
+        link = work.links[n]
+        # A link with nothing to send counts as the least busy one, so that its beams are usable.
+        link.demand = max(link.demand / least, 1.0)
+        link.peers = 0
+        for m in range(live):
+            if m != n and table[SUBCHANNEL, work.links[m].row] == table[SUBCHANNEL, link.row]:
+                work.peers[n, link.peers] = m
+                link.peers += 1
+    return live
+
+
+@inlined
+def _fit_budget(links: Array, trial: Array, live: int, spend_all: bool, past_caps: bool) -> None:
+    """Scale the trial beams together, down to the budget and caps or, with `spend_all`, up.
+
+    With `past_caps`, a link that reaches its cap stays there while the others go on rising.
+    """
+    total = 0.0
+    for n in range(live):
+        links[n].power = inner(trial[n], trial[n]).real
+        total += links[n].power
+    factor = 1.0 / total if spend_all or total > 1.0 else 1.0
+    for _ in range(live):
+        held, free, uniform = 0.0, 0.0, factor
+        for n in range(live):
+            if factor * links[n].power > links[n].cap:
+                held += links[n].cap
+                uniform = min(uniform, links[n].cap / links[n].power)
+            else:
+                free += links[n].power
+        if not (spend_all and past_caps):
+            factor = uniform
+            break
+        if held == 0.0 or free == 0.0 or 1.0 - held <= factor * free:
+            break
+        factor = (1.0 - held) / free
+    root = math.sqrt(factor)
+    for n in range(live):
+        link = links[n]
+        if factor * link.power > link.cap:
+            scale(trial[n], math.sqrt(link.cap / link.power), trial[n])
+            link.power = link.cap
+        else:
+            scale(trial[n], root, trial[n])
+            link.power *= factor
+
+
+@inlined
+def _listen(forward: Array, work: Scratch, live: int, overhead: float) -> float:
+    """Give every receiver its best combiner for the trial beams, and return their cost."""
+    antennas = forward.shape[2]
+    for n in range(live):
+        link, basis, out = work.links[n], work.basis[n], work.listening[n]
+        wanted = basis[0]
+        combine(wanted, forward[link.tx, link.rx], work.trial[n], antennas)
+        link.own = inner(wanted, wanted).real
+        for k in range(link.peers):
+            m = work.peers[n, k]
+            combine(work.crowd[k], forward[work.links[m].tx, link.rx], work.trial[m], antennas)
+        if link.peers == 0:
+            link.sinr = link.own
+            scale(out, 1.0, wanted)
+        elif link.peers == 1:
+            describe_pair(link, wanted, work.crowd[0])
+            inverse = 1.0 / (1.0 + link.other)
+            link.sinr = (link.own + link.spread) * inverse
+            mix(out, 1.0, wanted, link.overlap * -inverse, work.crowd[0])
+        else:
+            entries = work.tridiagonal[n]
+            tridiagonalize(link, work.crowd, basis, entries, work.weights)
+            solve_tridiagonal(link.depth, entries, 1.0, 0.0, work.pivots, work.weights)
+            link.sinr = link.own * work.pivots[0]
+            combine(out, basis, work.weights, link.depth)
+            scale(out, math.sqrt(link.own), out)
+    cost = 0.0
+    for n in range(live):
+        link = work.links[n]
+        link.nats = nats_of(link.sinr)
+        cost += link.demand * (1.0 if overhead == DELAY else link.power + overhead) / link.nats
+    return cost
+
+
+@inlined
+def _accept(work: Scratch, live: int, overhead: float) -> tuple[float, float]:
+    """Keep the trial beams and weigh their errors.
+
+    Returns the paper's measure of convergence, Σ log₂ w, and Σ weight ‖combiner‖², which is the
+    multiplier of the budget once Algorithm 2 has converged.
+    """
+    product, logarithm, usual_shift = 1.0, 0.0, 0.0
+    for n in range(live):
+        link = work.links[n]
+        link.kept_nats = link.nats
+        inverse = 1.0 / link.nats
+        weight = (1.0 + link.sinr) * inverse * inverse
+        product *= weight
+        if product > 1e100:
+            product, logarithm = 1.0, logarithm + math.log2(product)
+        weight *= link.demand
+        link.price = 0.0
+        if overhead != DELAY:
+            weight *= link.power + overhead
+            link.price = link.demand * inverse
+        link.root_weight = math.sqrt(weight)
+        scale(work.beam[n], 1.0, work.trial[n])
+        scale(work.weighted[n], link.root_weight / (1.0 + link.sinr), work.listening[n])
+        usual_shift += inner(work.weighted[n], work.weighted[n]).real
+    return logarithm + math.log2(product), usual_shift
+
+
+@inlined
+def _find_shift(
+    work: Scratch, first: int, last: int, least: float, shift: float, cap: bool
+) -> float:
+    """The least price of power, `least` or more, at which links first to last keep the budget.
+
+    With `cap`, there is one link, and it is to keep its cap.
+
+    Newton's method on power^(-1/2), which is nearly linear, from `shift` and inside a bracket.
+    """
+    budget = work.links[first].cap if cap else 1.0
+    low, high = -1.0, math.inf
+    for _ in range(100):
+        total, fall = 0.0, 0.0
+        for n in range(first, last):
+            link = work.links[n]
+            power, slope = beam_power(
+                link, work.tridiagonal[n], link.price + shift, work.pivots, work.weights
+            )
+            if power > link.cap and not cap:
+                power, slope = link.cap, 0.0
+            total += power
+            fall += slope
+        if total > budget:
+            low = shift
+        elif shift == least:
+            break
+        else:
+            high = shift
+        if abs(total - budget) < 1e-14 * budget:
+            break
+        guess = max(shift + total / fall * (math.sqrt(total / budget) - 1.0), least)
+        if abs(guess - shift) < 1e-5 * shift:
+            return guess
+        if low < guess < high:
+            shift = guess
+        elif high < math.inf:
+            shift = 0.5 * (low + high)
+        else:
+            shift = 4.0 * (shift + work.links[first].price)
+    return shift
+
+
+@inlined
+def _aim(backward: Array, work: Scratch, live: int) -> None:
+    """Describe, for each sender, whom its beam should reach and whom it should spare."""
+    antennas = backward.shape[2]
+    for n in range(live):
+        link, basis = work.links[n], work.basis[n]
+        combine(basis[0], backward[link.tx, link.rx], work.weighted[n], antennas)
+        link.own = inner(basis[0], basis[0]).real
+        spared = basis[1:] if link.peers == 1 else work.crowd
+        for k in range(link.peers):
+            m = work.peers[n, k]
+            combine(spared[k], backward[link.tx, work.links[m].rx], work.weighted[m], antennas)
+        if link.peers == 1:
+            describe_pair(link, basis[0], basis[1])
+        elif link.peers > 1:
+            tridiagonalize(link, work.crowd, basis, work.tridiagonal[n], work.weights)
+
+
+@inlined
+def _steer(link: Any, work: Scratch, n: int, shift: float) -> None:
+    """Write link n's best beamformer, when power costs `shift`, to its target."""
+    basis, out = work.basis[n], work.target[n]
+    if link.peers == 0:
+        scale(out, link.root_weight / (link.own + shift), basis[0])
+    elif link.peers == 1:
+        gain = link.root_weight / (link.spread + shift * (link.own + link.other + shift))
+        mix(out, gain * (link.other + shift), basis[0], link.overlap * -gain, basis[1])
+    else:
+        entries = work.tridiagonal[n]
+        solve_tridiagonal(link.depth, entries, shift, link.own, work.pivots, work.weights)
+        combine(out, basis, work.weights, link.depth)
+        scale(out, link.root_weight * math.sqrt(link.own), out)
+
+
+@kernel
+def design(
+    air: Air,
+    table: Array,
+    count: int,
+    bits: Array,
+    cap: Array,
+    overhead: float,
+    iterations: int,
+    signals: Signals,
+    nats: Array,
+    work: Scratch,
+) -> int:
+    """Improve `signals` for the first `count` links of `table`, and write their rates to `nats`.
+
+    `bits` and `cap` have a row for each sender. Returns the number of steps taken.
+    """
+    for row in range(count):
+        nats[row] = 0.0
+    live = _enlist(air, table, count, bits, cap, signals, work)
+    cost, measure, shift_ratio = math.inf, math.inf, 1.0 if overhead == DELAY else 0.0
+    steps, halvings = -1, 0
+    while live > 0:
+        check_signals()
+        _fit_budget(work.links, work.trial, live, overhead == DELAY, halvings == 0)
+        trial_cost = _listen(air.forward, work, live, overhead)
+        if steps >= 0 and not trial_cost < cost:
+            halvings += 1
+            if halvings > HALVINGS or trial_cost < cost * (1 + 1e-13):
+                break
+            share = 1.0 / (1 << halvings)
+            for n in range(live):
+                mix(work.trial[n], 1.0 - share, work.beam[n], share, work.target[n])
+            continue
+        last_cost, last_measure, cost, halvings = cost, measure, trial_cost, 0
+        measure, usual_shift = _accept(work, live, overhead)
+        steps += 1
+        # The paper's measure alone stands still wherever SINR passes e² - 1, converged or not.
+        settled = abs(measure - last_measure) < TOLERANCE or overhead != DELAY
+        if steps == iterations or (settled and last_cost - cost < TOLERANCE * cost):
+            break
+
+        _aim(air.backward, work, live)
+        least = LEAST_SHIFT * usual_shift if overhead == DELAY else 0.0
+        shift = _find_shift(work, 0, live, least, max(shift_ratio * usual_shift, least), False)
+        shift_ratio = shift / usual_shift
+        for n in range(live):
+            link = work.links[n]
+            own_shift = shift
+            if link.cap < 1.0:
+                own_shift = _find_shift(work, n, n + 1, shift, shift, True)
+            _steer(link, work, n, link.price + own_shift)
+            scale(work.trial[n], 1.0, work.target[n])
+
+    for n in range(live):
+        link = work.links[n]
+        nats[link.row] = link.kept_nats
+        power = inner(work.beam[n], work.beam[n]).real
+        signals.power[link.tx] = min(power, link.cap)
+        scale(signals.beamformer[link.tx], 1.0 / math.sqrt(power), work.beam[n])
+        length = math.sqrt(inner(work.weighted[n], work.weighted[n]).real)
+        if 0.0 < length < math.inf:
+            scale(signals.combiner[link.rx], 1.0 / length, work.weighted[n])
+    return max(steps, 0)

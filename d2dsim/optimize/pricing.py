@@ -1,0 +1,130 @@
+"""Checking a plan against its problem, and working out what it costs."""
+
+import numpy as np
+
+from d2dsim.optimize.arguments import Array, read_only
+from d2dsim.optimize.kernels import pricing as kernels
+from d2dsim.optimize.plan import Plan, PlanError, annotated
+from d2dsim.optimize.problem import Problem
+
+
+def check_plan(problem: Problem, plan: Plan) -> None:
+    """Raise `PlanError`, naming the constraint, unless `plan` is feasible for `problem`."""
+    fault, index = _find_fault(problem, plan)
+    if fault != kernels.SOUND:
+        raise PlanError(_explain(problem, plan, fault, index))
+    if len(plan.tx) > problem.most_links:
+        raise PlanError(f"the plan has {len(plan.tx)} links, but max_links is {problem.max_links}")
+
+
+def price(problem: Problem, plan: Plan) -> Plan:
+    """`plan` with its rates and energies worked out afresh from its six link arrays.
+
+    The plan need not be feasible: budget, caps, pins and mask are `check_plan`'s business. Raises
+    `PlanError` only if the links make no sense, such as a node that does not exist.
+    """
+    require_well_formed(problem, plan)
+    return _bill(problem, plan)
+
+
+def checked_price(problem: Problem, plan: Plan) -> Plan:
+    """`check_plan`, then `price`."""
+    check_plan(problem, plan)
+    return _bill(problem, plan)
+
+
+def require_well_formed(problem: Problem, plan: Plan) -> None:
+    """Raise `PlanError` unless nodes, subchannels, powers and beams can be used at all."""
+    fault, index = _find_fault(problem, plan)
+    if fault < kernels.OVER_CAP:
+        raise PlanError(_explain(problem, plan, fault, index))
+
+
+def _links(plan: Plan) -> tuple[Array, Array, Array, Array, Array, Array]:
+    return plan.tx, plan.rx, plan.subchannel, plan.power, plan.beamformer, plan.combiner
+
+
+def _find_fault(problem: Problem, plan: Plan) -> tuple[int, int]:
+    if not isinstance(plan, Plan):
+        raise PlanError(f"expected a d2dsim.Plan, not {type(plan).__name__}")
+    for name, beams in (("beamformer", plan.beamformer), ("combiner", plan.combiner)):
+        if len(beams) and beams.shape[1] != problem.antennas:
+            raise PlanError(
+                f"the plan's {name} has {beams.shape[1]} entries a link, "
+                f"but nodes have {problem.antennas} antennas"
+            )
+    limits = problem.candidates, problem.pins, problem.max_power
+    return kernels.find_fault(*_links(plan), *limits, problem.subchannels, problem.power_budget)
+
+
+def _bill(problem: Problem, plan: Plan) -> Plan:
+    if len(plan.tx) == 0 and plan.beamformer.shape != (0, problem.antennas):
+        beams = read_only(np.zeros((0, problem.antennas), np.complex128))
+        plan = annotated(plan, beamformer=beams, combiner=beams)
+    rate = np.empty(len(plan.tx))
+    communication, computation = kernels.bill(
+        *_links(plan),
+        problem.channel,
+        problem.bits,
+        problem.joules_per_bit,
+        problem.bandwidth,
+        problem.noise,
+        problem.circuit_power,
+        rate,
+    )
+    return annotated(
+        plan,
+        rate=read_only(rate),
+        communication_energy=communication,
+        computation_energy=computation,
+    )
+
+
+def _explain(problem: Problem, plan: Plan, fault: int, index: int) -> str:
+    if fault == kernels.PIN_MISSING:
+        return "the pinned pair {}→{} is missing from the plan".format(*problem.pinned[index])
+    t, r = plan.pairs[index]
+    link, power = f"link {t}→{r}", plan.power[index]
+    if fault == kernels.OVER_BUDGET or (fault == kernels.OVER_CAP and power > problem.power_budget):
+        return (
+            f"the plan's powers add up to {plan.power.sum():.10g} W, "
+            f"over the power budget of {problem.power_budget:.10g} W"
+        )
+    match fault:
+        case kernels.NO_SUCH_NODE:
+            return f"{link} names a node that does not exist; nodes are 0 to {problem.nodes - 1}"
+        case kernels.NODE_REUSED if t == r:
+            return f"{link} joins a node to itself"
+        case kernels.NODE_REUSED:
+            node = t if any(t in pair for pair in plan.pairs[:index]) else r
+            return f"{link} uses node {node} again; a node can be in only one link"
+        case kernels.NO_SUCH_SUBCHANNEL:
+            return (
+                f"{link} is on subchannel {plan.subchannel[index]}; "
+                f"subchannels are 0 to {problem.subchannels - 1}"
+            )
+        case kernels.BAD_POWER:
+            return f"{link} has a power of {power} W; it must be finite and not negative"
+        case kernels.OVER_CAP:
+            cap = problem.max_power[t]
+            return f"{link} has a power of {power:.10g} W, over its power cap of {cap:.10g} W"
+        case kernels.BAD_BEAMFORMER | kernels.BAD_COMBINER:
+            name = "beamformer" if fault == kernels.BAD_BEAMFORMER else "combiner"
+            length = np.linalg.norm(getattr(plan, name)[index])
+            return f"{link} has a {name} of length {length:.7g}; it must have unit length"
+    return _explain_exclusion(problem, t, r)
+
+
+def _explain_exclusion(problem: Problem, t: int, r: int) -> str:
+    for pair in problem.pinned:
+        if t in pair or r in pair:
+            return f"link {t}→{r} takes a node from the pinned pair {pair[0]}→{pair[1]}"
+    if problem.allowed is not None and not problem.allowed[t, r]:
+        return f"link {t}→{r} is not an allowed pair"
+    if problem.bits[t] == 0:
+        return f"link {t}→{r} has no bits to send"
+    sender, helper = problem.joules_per_bit[[t, r]]
+    return (
+        f"link {t}→{r} saves no computing: a bit costs {helper:.4g} J at the helper and "
+        f"{sender:.4g} J at the sender"
+    )

@@ -1,0 +1,241 @@
+"""One frozen instant of the network: what an optimiser is given."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import FrozenInstanceError
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2dsim.errors import InputError
+from d2dsim.optimize.arguments import (
+    Array,
+    as_array,
+    as_count,
+    as_node_values,
+    as_number,
+    read_only,
+)
+from d2dsim.optimize.plan import Plan
+
+_FIELDS = (
+    *("bits", "cpu_rate", "cpu_power", "channel", "subchannels", "power_budget", "bandwidth"),
+    *("noise", "circuit_power", "pinned", "allowed", "power_cap", "max_links", "previous"),
+    "delay_price",
+)
+# Beyond this signal-to-noise ratio (250 dB) the units are wrong, and the arithmetic overflows.
+_MOST_SNR = 1e25
+
+
+class Problem:
+    """K nodes with N antennas each, their work and their channels. Immutable; units are SI.
+
+    Args:
+        bits: (K,) bits waiting at each node; may be 0. Per-node values may also be one number.
+        cpu_rate: (K,) bit/s.
+        cpu_power: (K,) watts while computing.
+        channel: complex (K, K, N, N): sender, receiver, receive antenna, transmit antenna. The
+            diagonal is ignored. It is viewed, not copied: do not change it while in use.
+        subchannels: how many there are, each `bandwidth` hertz wide.
+        power_budget: watts that all senders together may radiate.
+        noise: watts at each receiver.
+        circuit_power: watts that a sending link draws besides, both ends together.
+        pinned: (tx, rx) pairs that must be in the plan, whatever they save.
+        allowed: (K, K) mask of the pairs that may be linked. Pins override it.
+        power_cap: watts that one node may radiate.
+        max_links: the most links in a plan, pins included.
+        previous: the plan in force, for optimisers that want it.
+        delay_price: watts that `matching-wmmse` adds to circuit power in its objective, to buy
+            speed with energy. It is never billed.
+
+    Raises:
+        InputError: naming the field that is wrong.
+    """
+
+    bits: Array
+    cpu_rate: Array
+    cpu_power: Array
+    channel: Array
+    subchannels: int
+    power_budget: float
+    bandwidth: float
+    noise: float
+    circuit_power: float
+    pinned: tuple[tuple[int, int], ...]
+    allowed: Array | None
+    power_cap: Array | None
+    max_links: int | None
+    previous: Plan | None
+    delay_price: float
+
+    def __init__(
+        self,
+        bits: ArrayLike,
+        cpu_rate: ArrayLike,
+        cpu_power: ArrayLike,
+        channel: ArrayLike,
+        subchannels: int,
+        power_budget: float,
+        bandwidth: float,
+        noise: float,
+        circuit_power: float = 0.0,
+        pinned: Sequence[Sequence[int]] | Array = (),
+        allowed: ArrayLike | None = None,
+        power_cap: ArrayLike | None = None,
+        max_links: int | None = None,
+        previous: Plan | None = None,
+        delay_price: float = 0.0,
+    ) -> None:
+        power_budget = as_number("power_budget", power_budget, "watts")
+        noise = as_number("noise", noise, "watts")
+        matrices = _as_channel(channel, power_budget / noise)
+        nodes = len(matrices)
+        pins = _as_pins(pinned, nodes)
+        if power_cap is not None:
+            power_cap = as_node_values(
+                "power_cap", power_cap, nodes, "watts", zero=True, infinite=True
+            )
+        if max_links is not None and as_count("max_links", max_links, 0) < len(pins):
+            raise InputError(f"max_links is {max_links}, but {len(pins)} pairs are pinned")
+        if previous is not None and not isinstance(previous, Plan):
+            raise InputError(f"previous must be a Plan or None, not a {type(previous).__name__}")
+        self.__dict__.update(
+            bits=as_node_values("bits", bits, nodes, "bits", zero=True),
+            cpu_rate=as_node_values("cpu_rate", cpu_rate, nodes, "bit/s"),
+            cpu_power=as_node_values("cpu_power", cpu_power, nodes, "watts", zero=True),
+            channel=matrices,
+            subchannels=as_count("subchannels", subchannels, 1),
+            power_budget=power_budget,
+            bandwidth=as_number("bandwidth", bandwidth, "hertz"),
+            noise=noise,
+            circuit_power=as_number("circuit_power", circuit_power, "watts", zero=True),
+            pinned=pins,
+            allowed=None if allowed is None else _as_mask(allowed, nodes),
+            power_cap=power_cap,
+            max_links=None if max_links is None else int(max_links),
+            previous=previous,
+            delay_price=as_number("delay_price", delay_price, "watts", zero=True),
+        )
+
+    @property
+    def nodes(self) -> int:
+        return len(self.bits)
+
+    @property
+    def antennas(self) -> int:
+        return int(self.channel.shape[2])
+
+    @property
+    def most_links(self) -> int:
+        """The most links that a plan can have."""
+        return self.nodes // 2 if self.max_links is None else min(self.nodes // 2, self.max_links)
+
+    @cached_property
+    def joules_per_bit(self) -> Array:
+        """(K,) what computing one bit costs at each node."""
+        return read_only(self.cpu_power / self.cpu_rate)
+
+    @cached_property
+    def local_energy(self) -> float:
+        """Joules if every node computes its own bits."""
+        total = 0.0
+        # Added in the order that `price` uses, so that a plan without links costs exactly this.
+        for joules in (self.bits * self.joules_per_bit).tolist():
+            total += joules
+        return total
+
+    @cached_property
+    def compute_saving(self) -> Array:
+        """(K, K) joules of computing saved if the row's bits go to the column; may be negative."""
+        cost = self.joules_per_bit
+        return read_only(self.bits[:, None] * (cost[:, None] - cost))
+
+    @cached_property
+    def candidates(self) -> Array:
+        """(K, K) mask of the pairs that may be added to the pins.
+
+        They are allowed, touch no pinned node, and take bits to where computing is cheaper.
+        """
+        mask = self.compute_saving > 0
+        if self.allowed is not None:
+            mask &= self.allowed
+        for pair in self.pinned:
+            for node in pair:
+                mask[node] = mask[:, node] = False
+        return read_only(mask)
+
+    @cached_property
+    def pins(self) -> Array:
+        """`pinned` as a (pins, 2) array."""
+        return read_only(np.array(self.pinned, np.int64).reshape(-1, 2))
+
+    @cached_property
+    def max_power(self) -> Array:
+        """(K,) watts that each node may radiate: its cap or the budget, whichever is less."""
+        if self.power_cap is None:
+            return read_only(np.full(self.nodes, self.power_budget))
+        return read_only(np.minimum(self.power_cap, self.power_budget))
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some fields changed."""
+        for name in changes:
+            if name not in _FIELDS:
+                raise InputError(f"a Problem has no field {name!r}; it has {', '.join(_FIELDS)}")
+        return Problem(**({name: self.__dict__[name] for name in _FIELDS} | changes))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"a Problem cannot be changed; use problem.replace({name}=...)")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, tuple(self.__dict__[name] for name in _FIELDS)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem: {self.nodes} nodes, {self.antennas} antennas, {self.subchannels} "
+            f"subchannels, {len(self.pinned)} pinned; {self.local_energy:.6g} J if all local>"
+        )
+
+
+def _as_channel(channel: ArrayLike, budget_over_noise: float) -> Array:
+    matrices = as_array("channel", channel, np.complex128, copy=False)
+    shape = matrices.shape
+    if len(shape) != 4 or shape[0] != shape[1] or shape[2] != shape[3] or 0 in shape:
+        raise InputError(
+            "channel must have shape (nodes, nodes, antennas, antennas): sender, receiver, "
+            f"receive antenna, transmit antenna; not {shape}"
+        )
+    if float(np.vdot(matrices, matrices).real) * budget_over_noise < _MOST_SNR:
+        return matrices
+    peaks = np.abs(matrices).max(axis=(2, 3))
+    np.fill_diagonal(peaks, 0.0)
+    t, r = np.unravel_index(np.argmax(peaks), peaks.shape)
+    peak = float(peaks[t, r])
+    if not math.isfinite(peak):
+        raise InputError(f"channel[{t}, {r}] holds NaN or infinity; use 0 for a dead channel")
+    if not peak * peak * budget_over_noise < _MOST_SNR:
+        raise InputError(
+            f"channel[{t}, {r}], power_budget and noise give a signal-to-noise ratio above "
+            "250 dB; check that they are amplitudes and watts"
+        )
+    return matrices
+
+
+def _as_pins(pinned: Any, nodes: int) -> tuple[tuple[int, int], ...]:
+    try:
+        pairs = [(t, r) for t, r in pinned]
+    except (TypeError, ValueError):
+        raise InputError("pinned must be a sequence of (tx, rx) pairs, such as [(3, 0)]") from None
+    ends = [as_count("a node in pinned", node, 0, nodes - 1) for pair in pairs for node in pair]
+    if len(set(ends)) < len(ends):
+        twice = next(node for node in ends if ends.count(node) > 1)
+        raise InputError(f"pinned uses node {twice} twice; a node can be in only one link")
+    return tuple(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _as_mask(allowed: ArrayLike, nodes: int) -> Array:
+    mask = as_array("allowed", allowed, np.bool_)
+    if mask.shape != (nodes, nodes):
+        raise InputError(f"allowed must be a mask of shape {(nodes, nodes)}, not {mask.shape}")
+    return mask

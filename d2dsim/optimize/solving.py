@@ -1,0 +1,110 @@
+"""`solve`: run any optimiser, then check and price what it returns."""
+
+import difflib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.optimize.arguments import as_count, as_generator
+from d2dsim.optimize.greedy import greedy_wmmse
+from d2dsim.optimize.instances import random_problem
+from d2dsim.optimize.loading import load_function, require_optimizer
+from d2dsim.optimize.plan import Plan, PlanError
+from d2dsim.optimize.pricing import checked_price
+from d2dsim.optimize.problem import Problem
+from d2dsim.optimize.starts import MOST_RESTARTS, RESTARTS
+
+Optimizer = Callable[[Problem, np.random.Generator], Plan]
+
+
+def local(problem: Problem, rng: np.random.Generator) -> Plan:
+    """Never offload."""
+    if problem.pinned:
+        raise InputError("the optimizer 'local' never offloads, so it cannot keep pinned pairs")
+    return Plan.empty(problem.antennas)
+
+
+# Each built-in optimiser, and the options of `solve` that it takes.
+_BUILT_IN: dict[str, tuple[Callable[..., Plan], tuple[str, ...]]] = {
+    "greedy-wmmse": (greedy_wmmse, ("restarts",)),
+    "local": (local, ()),
+}
+_OPTIONS = {id(function): options for function, options in _BUILT_IN.values()}
+OPTIMIZERS = tuple(_BUILT_IN)
+
+
+def load_optimizer(spec: str | Optimizer) -> Optimizer:
+    """The function that `spec` stands for.
+
+    `spec` is one of `OPTIMIZERS`, "package.module:function", "file.py:function", or a function
+    already. Loading runs the module or file; a file that has changed is run again.
+
+    Raises:
+        InputError: if there is no such optimiser, or it cannot be loaded.
+    """
+    if not isinstance(spec, str):
+        return spec if id(spec) in _OPTIONS else require_optimizer(spec, _label(spec))
+    if spec in _BUILT_IN:
+        return _BUILT_IN[spec][0]
+    if ":" in spec or spec.endswith(".py"):
+        return load_function(spec)
+    near = difflib.get_close_matches(spec.lower(), OPTIMIZERS, n=1, cutoff=0.4)
+    raise InputError(
+        f"unknown optimizer {spec!r}{f' (did you mean {near[0]!r}?)' if near else ''}; choose "
+        f"{', '.join(OPTIMIZERS)}, or name your own as 'file.py:function'"
+    )
+
+
+def solve(
+    problem: Problem,
+    optimizer: str | Optimizer = "greedy-wmmse",
+    seed: int | np.random.Generator = 0,
+    restarts: int = RESTARTS,
+    delay_price: float | None = None,
+    work_limit: int | None = None,
+) -> Plan:
+    """Plan one instant. The plan is checked and priced here, whoever made it.
+
+    Args:
+        optimizer: anything that `load_optimizer` takes.
+        seed: a whole number, or a generator to draw from.
+        restarts: random starts of `greedy-wmmse`, `nlip-wmmse` and `random-wmmse`.
+        delay_price: watts; replaces the problem's own.
+        work_limit: caps each search of `nlip-wmmse` and the local search of `matching-wmmse`.
+            It counts steps, not seconds, so that results repeat.
+
+    Raises:
+        PlanError: if the optimiser returns a plan that breaks a constraint.
+        InputError: if an argument is wrong.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve needs a d2dsim.Problem, not {type(problem).__name__}")
+    function = load_optimizer(optimizer)
+    given = {
+        "restarts": as_count("restarts", restarts, 1, MOST_RESTARTS),
+        "work_limit": None if work_limit is None else as_count("work_limit", work_limit, 0),
+    }
+    if delay_price is not None and delay_price != problem.delay_price:
+        problem = problem.replace(delay_price=delay_price)
+    options = {name: given[name] for name in _OPTIONS.get(id(function), ())}
+    try:
+        return checked_price(problem, function(problem, as_generator(seed), **options))
+    except PlanError as error:
+        raise PlanError(f"optimizer {_label(optimizer)!r} made a bad plan: {error}") from error
+
+
+def warm_up(optimizer: str | Optimizer = "greedy-wmmse") -> None:
+    """Compile, or load from the cache, the kernels that `optimizer` needs.
+
+    Call it before starting worker processes, so that they do not each compile. A user's optimiser
+    is loaded but not run; it gets the kernels that check and price a plan.
+    """
+    function = load_optimizer(optimizer)
+    problem = random_problem(6, 2, 1, circuit_power=0.1)
+    solve(problem, function if id(function) in _OPTIONS else local, restarts=1)
+
+
+def _label(optimizer: Any) -> str:
+    return str(getattr(optimizer, "__name__", optimizer))

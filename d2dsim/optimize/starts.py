@@ -1,0 +1,51 @@
+"""The random starts of the paper's optimisers, and the record of how each one fared."""
+
+import math
+
+import numpy as np
+
+from d2dsim.optimize.arguments import Array, as_count, read_only
+from d2dsim.optimize.plan import Plan, annotated
+from d2dsim.optimize.problem import Problem
+
+RESTARTS = 10
+MOST_RESTARTS = 10_000
+
+
+def draw_starts(problem: Problem, rng: np.random.Generator, restarts: int) -> Array:
+    """(restarts, 2, K, N) complex Gaussians: beamformers and combiners, not yet of unit length.
+
+    More restarts only add starts: the first ones stay the same.
+    """
+    as_count("restarts", restarts, 1, MOST_RESTARTS)
+    shape = (restarts, 2, problem.nodes, 2 * problem.antennas)
+    return rng.standard_normal(shape).view(np.complex128)
+
+
+def random_signals(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """The paper's start for every node: powers (K,), beamformers (K, N) and combiners (K, N).
+
+    Beams are uniform on the unit sphere. Power is the budget over ⌊K/2⌋, or the node's cap.
+    """
+    beams = draw_starts(problem, rng, 1)[0]
+    beams /= np.linalg.norm(beams, axis=-1, keepdims=True)
+    power = np.minimum(problem.power_budget / max(1, problem.nodes // 2), problem.max_power)
+    return power, beams[0], beams[1]
+
+
+def with_record(best: Plan, costs: Array) -> Plan:
+    """Give the priced plan `best` its history and restart energies.
+
+    costs[1 + start, round] is the energy after that round, up to a constant, and infinite for a
+    round not run. costs[0, 0] is that of the plan to fall back on.
+    """
+    lowest = costs.min(axis=1)
+    winner = lowest.argmin()
+    rounds = costs[winner]
+    return annotated(
+        best,
+        history=read_only(rounds[rounds < math.inf] - lowest[winner] + best.energy),
+        restart_energies=read_only(
+            np.minimum(lowest[1:], lowest[0]) - lowest[winner] + best.energy
+        ),
+    )

@@ -1,0 +1,57 @@
+"""A problem in the kernels' units, in which the noise and the power budget are both 1."""
+
+import math
+
+import numpy as np
+
+from d2dsim.optimize.arguments import Array
+from d2dsim.optimize.kernels.greedy import Market
+from d2dsim.optimize.kernels.layout import Air, Signals, new_air, new_signals
+from d2dsim.optimize.plan import Plan
+from d2dsim.optimize.problem import Problem
+
+
+def air_between(problem: Problem, senders: Array, receivers: Array) -> Air:
+    amplitude = math.sqrt(problem.power_budget / problem.noise)
+    return new_air(problem.channel, amplitude, senders, receivers)
+
+
+def power_caps(problem: Problem) -> Array:
+    """(K,) shares of the budget. A cap that the budget already implies is infinite."""
+    if problem.power_cap is None:
+        return np.full(problem.nodes, math.inf)
+    shares = problem.power_cap / problem.power_budget
+    return np.where(shares < 1, shares, math.inf)
+
+
+def market_of(problem: Problem) -> Market:
+    return Market(
+        problem.compute_saving * problem.candidates,
+        problem.bits * (problem.power_budget * math.log(2) / problem.bandwidth),
+        problem.circuit_power / problem.power_budget,
+        problem.pins,
+        max(1, min(problem.subchannels, problem.most_links)),
+        problem.most_links,
+    )
+
+
+def signals_of(problem: Problem, power: Array, beamformer: Array, combiner: Array) -> Signals:
+    antennas = problem.antennas
+    signals = new_signals(len(power), antennas)
+    signals.power[:] = power / problem.power_budget
+    signals.beamformer[:, :antennas] = beamformer
+    signals.combiner[:, :antennas] = combiner
+    return signals
+
+
+def plan_of(problem: Problem, table: Array, signals: Signals) -> Plan:
+    """The unpriced plan of a (3, L) table of links, whose signals are the first L rows."""
+    links, antennas = table.shape[1], problem.antennas
+    return Plan(
+        table[0],
+        table[1],
+        table[2],
+        signals.power[:links] * problem.power_budget,
+        np.ascontiguousarray(signals.beamformer[:links, :antennas]),
+        np.ascontiguousarray(signals.combiner[:links, :antennas]),
+    )

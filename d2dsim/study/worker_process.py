@@ -1,0 +1,97 @@
+"""The program that each local worker runs, and the messages that it trades with its parent."""
+
+import _thread
+import contextlib
+import importlib
+import os
+import pickle
+import queue
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import cloudpickle
+
+from d2dsim.errors import InputError
+
+__all__ = ["GRACE_S", "Failure", "attempt", "messages", "send", "serve"]
+
+#: How long a worker that is told to stop may take to checkpoint.
+GRACE_S = 10.0
+_HEADER_BYTES = 8
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What comes back in place of a result when the call raised or its worker `died`."""
+
+    message: str
+    traceback: str = ""
+    died: bool = False
+    bad_input: bool = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        bad_input = isinstance(error, InputError)
+        text = str(error) if bad_input else f"{type(error).__name__}: {error}"
+        return cls(text, "".join(traceback.format_exception(error)), bad_input=bad_input)
+
+
+def send(pipe: IO[bytes], message: bytes) -> None:
+    pipe.write(len(message).to_bytes(_HEADER_BYTES, "big"))
+    pipe.write(message)
+    pipe.flush()
+
+
+def messages(pipe: IO[bytes]) -> Iterator[bytes]:
+    """Every whole message, until the other end closes or dies."""
+    while len(header := pipe.read(_HEADER_BYTES)) == _HEADER_BYTES:
+        size = int.from_bytes(header, "big")
+        message = pipe.read(size)
+        if len(message) < size:
+            return
+        yield message
+
+
+def attempt(call: bytes) -> Any:
+    """The result of a pickled (function, argument), or a Failure."""
+    try:
+        function, argument = pickle.loads(call)
+        return function(argument)
+    except Exception as error:
+        return Failure.of(error)
+
+
+def serve(preload: Sequence[str]) -> None:
+    """Answer calls from standard input until it closes, as it does however the parent ends."""
+    calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # A user's print() or input() must not touch the pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    status = 1
+    with contextlib.suppress(KeyboardInterrupt, OSError):
+        threading.Thread(target=_listen, args=(calls, inbox), daemon=True).start()
+        for module in preload:
+            importlib.import_module(module)
+        try:
+            while call := inbox.get():
+                send(answers, cloudpickle.dumps(attempt(call)))
+        except SystemExit as stop:
+            status = stop.code if isinstance(stop.code, int) else 1
+    # Nothing is left to save, and unloading Numba and pandas would keep the parent waiting.
+    os._exit(status)
+
+
+def _listen(calls: IO[bytes], inbox: queue.SimpleQueue[bytes]) -> None:
+    for call in messages(calls):
+        inbox.put(call)
+    _thread.interrupt_main()  # a simulation takes this as its cue to checkpoint
+    inbox.put(b"")
+    time.sleep(GRACE_S)
+    os._exit(1)

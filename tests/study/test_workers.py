@@ -1,0 +1,52 @@
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from d2dsim import InputError
+from d2dsim.study.workers import Failure, Pool, parallel_map
+
+
+def test_a_dead_worker_or_an_error_costs_only_its_own_call():
+    def work(number):
+        print("noise on standard output")
+        if number == 2:
+            os._exit(7)
+        return 12 // (number - 4), os.environ["OPENBLAS_NUM_THREADS"]
+
+    with Pool(2) as pool:
+        outcomes = dict(pool.run(work, range(7)))
+    assert outcomes.pop(2) == Failure("its worker exited with status 7", died=True)
+    assert outcomes.pop(4).message.startswith("ZeroDivisionError")
+    assert outcomes == {n: (12 // (n - 4), "1") for n in (0, 1, 3, 5, 6)}
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from d2dsim.study.workers import parallel_map\n"
+        "OFFSET = 10\n"
+        "def shift(x): return x + OFFSET\n"
+        "print(parallel_map(shift, [3, 1, 2], workers=2))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert (done.stdout.strip(), done.stderr) == ("[13, 11, 12]", "")
+
+
+def test_parallel_map_raises_what_went_wrong():
+    with pytest.raises(RuntimeError, match=r"(?s)item 1 failed.*ZeroDivisionError"):
+        parallel_map(lambda x: 1 / x, [1, 0], workers=0)
+
+
+def test_work_that_cannot_be_pickled_gets_a_message():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="workers=0"):
+        parallel_map(lambda x: lock.locked(), [1], workers=1)
+
+
+@pytest.mark.parametrize("workers", [-1, 1.5, True, 10**6])
+def test_a_wrong_number_of_workers_is_refused(workers):
+    with pytest.raises(InputError, match="workers must be"):
+        Pool(workers)

@@ -18,7 +18,7 @@ __all__ = ["BlockFading", "Fading", "GaussianDraws", "JakesFading", "MovingFadin
 
 class Fading(Protocol):
     def whole(self, time: float, travelled: Floats | None) -> Complexes:
-        """All matrices, as a new (K², N²) array. `travelled` has each node's metres, if any move."""
+        """All matrices, as a new (K², N²) array, given each node's metres if any move."""
 
     def through(
         self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None

@@ -25,7 +25,7 @@ class Whereabouts(NamedTuple):
 
 
 class Track(NamedTuple):
-    """Straight lines between waypoints; the node stands still before the first and after the last."""
+    """Straight lines between waypoints, standing still before the first and after the last."""
 
     time: Floats
     position: Complexes

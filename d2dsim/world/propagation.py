@@ -93,7 +93,7 @@ class Propagation:
     def direct_ray(
         self, tx: Indices, rx: Indices, sender: Whereabouts, receiver: Whereabouts
     ) -> Complexes:
-        """A plane wave between linear arrays of half-wavelength spacing, as (times, pairs, N, N)."""
+        """A plane wave between half-wavelength linear arrays, as (times, pairs, N, N)."""
         line = receiver.position - sender.position
         bearing, elements = np.exp(1j * np.angle(line)), np.arange(self._antennas)
         leaving = (bearing / self._facing[tx]).real[..., None] * elements

@@ -1,0 +1,96 @@
+"""A results folder: whole-or-nothing writes, its manifest, and the lock on it."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from d2dsim.errors import InputError
+from d2dsim.version import __version__
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MANIFEST",
+    "lock_folder",
+    "read_json",
+    "read_manifest",
+    "replacing",
+    "write_json",
+]
+
+#: Raise this with any change to stored results, and keep the older versions opening.
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write a file that takes the place of `path` only once it is complete and on disk."""
+    # pandas and pyarrow pass over names that start with a dot.
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, data: Any) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(data, indent=1, allow_nan=False).encode() + b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path} is damaged: it holds no JSON object")
+    return data
+
+
+def read_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """The manifest of a run or study. Raises InputError if it is absent, damaged or too new."""
+    path = Path(folder) / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} holds no d2dsim results: there is no {MANIFEST}")
+    manifest = read_json(path)
+    version = manifest.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} is in the newer format version {version}, and d2dsim {__version__} "
+            f"reads up to {FORMAT_VERSION}; upgrade d2dsim"
+        )
+    if not isinstance(version, int) or manifest.get("kind") not in ("run", "study"):
+        raise InputError(f"{path} is damaged, or not d2dsim's: it lacks format_version or kind")
+    return manifest
+
+
+@contextmanager
+def lock_folder(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Create `folder` and be its only writer. The system frees the lock if the process dies."""
+    from filelock import FileLock, Timeout
+
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    lock = FileLock(Path(folder) / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"another process is writing to {folder}; wait for it, or choose another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,191 @@
+"""The results of one run. Opening them reads only JSON and Parquet, and runs nothing."""
+
+from __future__ import annotations
+
+import html
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from d2dsim.errors import InputError, ResultWarning
+from d2dsim.records.folder import MANIFEST, read_json, read_manifest
+from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
+from d2dsim.records.tables import COLUMNS, TIME_COLUMN, empty_table
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.fields import suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow.dataset as ds
+
+__all__ = ["Run", "format_figure", "open_run"]
+
+_MANIFEST_FIELDS = {"scenario": dict, "finished": bool, "tables": dict, "fingerprint": str}
+
+
+def format_figure(value: float | None) -> str:
+    """A summary value for people to read."""
+    if value is None:
+        return "-"
+    return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+
+
+class Run:
+    """A run's summary, scenario and tables. Tables are read when first asked for.
+
+    An unfinished run has the rows written so far and an empty `summary`.
+    """
+
+    def __init__(
+        self,
+        manifest: dict[str, Any],
+        summary: dict[str, Any],
+        store: Store,
+        scenario: Scenario | None = None,
+    ) -> None:
+        self.manifest = manifest
+        self.summary = summary
+        self.path = store.folder if isinstance(store, FolderStore) else None
+        self._store = store
+        self._scenario = scenario
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.manifest["finished"])
+
+    @property
+    def scenario(self) -> Scenario:
+        if self._scenario is None:
+            self._scenario = Scenario.from_dict(self.manifest["scenario"])
+        return self._scenario
+
+    @cached_property
+    def tasks(self) -> pd.DataFrame:
+        """A row a task, in order of arrival."""
+        return self.read("tasks").sort_values("task", ignore_index=True)
+
+    @cached_property
+    def energy(self) -> pd.DataFrame:
+        """A row a node and sample period."""
+        return self.read("energy")
+
+    @cached_property
+    def epochs(self) -> pd.DataFrame:
+        """A row an epoch or beam refresh."""
+        return self.read("epochs")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """A row a link and epoch."""
+        return self.read("links")
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """A row a node."""
+        return self.read("nodes")
+
+    def has(self, table: str) -> bool:
+        """Whether the table was logged."""
+        return table in self.manifest["tables"]
+
+    def read(
+        self,
+        table: str,
+        columns: Sequence[str] | None = None,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> pd.DataFrame:
+        """Some columns of the rows with `start` ≤ time < `end`, without loading the rest.
+
+        Time is `arrival_s` for tasks and `time_s` for the other tables.
+        """
+        import pyarrow.dataset as ds
+
+        dataset, within = self._dataset(table, columns), ds.scalar(True)
+        if (start is not None or end is not None) and table not in TIME_COLUMN:
+            raise InputError(f"the {table} table has no time to cut by")
+        if start is not None:
+            within &= ds.field(TIME_COLUMN[table]) >= start
+        if end is not None:
+            within &= ds.field(TIME_COLUMN[table]) < end
+        with reading(f"{self.path}/{table}"):
+            return dataset.to_table(None if columns is None else list(columns), within).to_pandas()
+
+    def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """The table a part at a time, for runs too large to load whole."""
+        names = None if columns is None else list(columns)
+        for fragment in self._dataset(table, columns).get_fragments():
+            with reading(f"{self.path}/{table}"):
+                part = fragment.to_table(columns=names)
+            yield part.to_pandas()
+
+    def _dataset(self, table: str, columns: Sequence[str] | None) -> ds.Dataset:
+        import pyarrow.dataset as ds
+
+        if table not in COLUMNS:
+            raise InputError(f'there is no table "{table}"{suggest(table, COLUMNS)}')
+        if not self.has(table):
+            raise InputError(f"this run kept no {table} table: it had log.{table} = false")
+        for name in columns or ():
+            if name not in COLUMNS[table]:
+                raise InputError(f'{table} has no column "{name}"{suggest(name, COLUMNS[table])}')
+        if isinstance(self._store, MemoryStore):
+            return ds.dataset(list(self._store.parts[table].values()) or empty_table(table))
+        found, written = self._store.count_rows(table), self.manifest["tables"][table]
+        if self.finished and found != written:
+            raise InputError(f"{self.path}/{table} is damaged: it has {found} of {written} rows")
+        files = [str(path) for path in self._store.part_files(table)]
+        checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+        parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
+        with reading(f"{self.path}/{table}"):
+            return ds.dataset(files, format=parquet) if files else ds.dataset(empty_table(table))
+
+    def __repr__(self) -> str:
+        shown = ("energy_ratio", "mean_delay_s", "tasks_arrived") if self.finished else ()
+        figures = ", ".join(f"{key}={format_figure(self.summary[key])}" for key in shown)
+        return f"<Run {self.scenario.name!r}: {figures or 'unfinished'}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><td style='text-align:left'>{html.escape(key)}</td>"
+            f"<td>{format_figure(value)}</td></tr>"
+            for key, value in self.summary.items()
+            if value is not None
+        )
+        title = html.escape(self.scenario.name) + ("" if self.finished else " (unfinished)")
+        tables = html.escape(", ".join(f".{table}" for table in self.manifest["tables"]))
+        return (
+            f"<div class='tex2jax_ignore mathjax_ignore'><b>Run: {title}</b>"
+            f"<table>{rows}</table>Tables: <code>{tables}</code></div>"
+        )
+
+
+def read_run_manifest(folder: Path) -> dict[str, Any]:
+    manifest = read_manifest(folder)
+    if manifest["kind"] != "run":
+        raise InputError(f"{folder} holds a {manifest['kind']}, not a run")
+    for field, kind in _MANIFEST_FIELDS.items():
+        if not isinstance(manifest.get(field), kind):
+            raise InputError(f'{folder / MANIFEST} is damaged: "{field}" is missing or malformed')
+    return manifest
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a stored run. Raises InputError if it is damaged, and warns if it is unfinished."""
+    folder = Path(path).absolute()
+    manifest, summary = read_run_manifest(folder), {}
+    if manifest["finished"]:
+        summary = read_json(folder / SUMMARY)
+        if summary_digest(summary) != manifest.get("summary_sha256"):
+            raise InputError(f"{folder / SUMMARY} is damaged: it is not what the run wrote")
+    else:
+        warnings.warn(
+            f"{path} is unfinished: its tables stop early and it has no summary; "
+            "continue it with --resume",
+            ResultWarning,
+            stacklevel=2,
+        )
+    return Run(manifest, summary, FolderStore(folder))

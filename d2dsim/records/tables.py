@@ -1,0 +1,113 @@
+"""The columns of each table. Rows travel as floats, and get their types on the way to Parquet."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+__all__ = ["ACTIONS", "COLUMNS", "OUTCOMES", "TIME_COLUMN", "TRIGGERS", "empty_table", "to_arrow"]
+
+OUTCOMES = ("local", "offloaded", "aborted", "lost", "unfinished")
+LOCAL, OFFLOADED, ABORTED, LOST, UNFINISHED = range(len(OUTCOMES))
+TRIGGERS = ("start", "interval", "rate", "backlog", "refresh", "agent")
+ACTIONS = ("optimize", "refresh")
+
+#: Each column is float, int, bool, str, or a tuple of words that rows give by index.
+COLUMNS: dict[str, dict[str, Any]] = {
+    "tasks": {
+        "task": int,
+        "origin": int,
+        "executor": int,
+        "bits": float,
+        "arrival_s": float,
+        "send_start_s": float,
+        "send_end_s": float,
+        "compute_start_s": float,
+        "finish_s": float,
+        "deadline_s": float,
+        "outcome": OUTCOMES,
+        "compute_j": float,
+        "transmit_j": float,
+        "circuit_j": float,
+        "local_j": float,
+        "forgone_j": float,
+    },
+    "energy": {
+        "time_s": float,
+        "node": int,
+        "compute_j": float,
+        "transmit_j": float,
+        "circuit_j": float,
+        "control_j": float,
+        "idle_j": float,
+        "backlog_bits": float,
+        "battery_j": float,
+        "present": bool,
+        "x_m": float,
+        "y_m": float,
+    },
+    "epochs": {
+        "epoch": int,
+        "time_s": float,
+        "trigger": TRIGGERS,
+        "action": ACTIONS,
+        "links": int,
+        "links_changed": int,
+        "links_pinned": int,
+        "planned_j": float,
+        "local_j": float,
+        "bound_j": float,
+        "control_j": float,
+        "optimal": bool,
+        "gap": float,
+    },
+    "links": {
+        "epoch": int,
+        "time_s": float,
+        "end_s": float,
+        "tx": int,
+        "rx": int,
+        "subchannel": int,
+        "power_w": float,
+        "planned_rate_bps": float,
+        "realized_rate_bps": float,
+        "sent_bits": float,
+        "sending_s": float,
+        "mean_age_s": float,
+        "pinned": bool,
+        "aborted": bool,
+    },
+    "nodes": {
+        "node": int,
+        "name": str,
+        "cpu_rate_bps": float,
+        "cpu_power_w": float,
+        "total_j": float,
+        "died_s": float,
+    },
+}
+#: The column by which a table is cut to a time range.
+TIME_COLUMN = {"tasks": "arrival_s", "energy": "time_s", "epochs": "time_s", "links": "time_s"}
+_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+
+
+def empty_table(table: str) -> pa.Table:
+    return to_arrow(table, {name: np.empty(0) for name in COLUMNS[table]})
+
+
+def to_arrow(table: str, columns: Mapping[str, NDArray[Any]]) -> pa.Table:
+    """Type a table's columns. NaN becomes null."""
+    return pa.table({name: _typed(columns[name], kind) for name, kind in COLUMNS[table].items()})
+
+
+def _typed(values: NDArray[Any], kind: Any) -> pa.Array:
+    if kind is str:
+        return pa.array(values.tolist(), pa.string())
+    if isinstance(kind, tuple):
+        return pa.array(kind).take(values.astype(np.int64))
+    missing = np.isnan(values)
+    return pa.array(
+        values.astype(kind), _ARROW_TYPES[kind], mask=missing if missing.any() else None
+    )

@@ -1,0 +1,75 @@
+"""Streaming one table into parts of a fixed number of rows."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.records.store import Store
+from d2dsim.records.tables import COLUMNS, to_arrow
+
+__all__ = ["PART_ROWS", "Columns", "TableWriter"]
+
+PART_ROWS = 65536
+Columns = dict[str, NDArray[np.float64]]
+
+
+class TableWriter:
+    """Takes rows of numbers in the order of the table's columns.
+
+    With `every` above 1, only rows whose first column is a multiple of it are stored, and with
+    `store` None none are. `observer` sees all rows, in the same batches either way.
+    """
+
+    def __init__(
+        self,
+        table: str,
+        store: Store | None,
+        every: int = 1,
+        observer: Callable[[Columns], None] | None = None,
+    ) -> None:
+        self.table = table
+        self.store = store
+        self.part = 0
+        self.stored_rows = 0
+        self._every = every
+        self._observer = observer
+        self._buffer = bytearray()
+        self._format = f"{len(COLUMNS[table])}d"
+        self._full_size = PART_ROWS * struct.calcsize(self._format)
+
+    def add(self, *row: float) -> None:
+        self._buffer += struct.pack(self._format, *row)
+        if len(self._buffer) >= self._full_size:
+            self.cut()
+
+    def cut(self) -> None:
+        """End the present part."""
+        columns = self._buffered()
+        if self._observer is not None:
+            self._observer(columns)
+        self.stored_rows += self._store(columns)
+        self.part += 1
+        self._buffer = bytearray()
+
+    def show_present_part(self) -> None:
+        """Store the part as far as it has come; it is written again when it is complete."""
+        self._store(self._buffered())
+
+    def _buffered(self) -> Columns:
+        names = COLUMNS[self.table]
+        rows = np.frombuffer(self._buffer).reshape(-1, len(names))
+        return dict(zip(names, rows.T.copy(), strict=True))
+
+    def _store(self, columns: dict[str, NDArray[Any]]) -> int:
+        if self.store is None:
+            return 0
+        if self._every > 1:
+            kept = next(iter(columns.values())) % self._every == 0
+            columns = {name: values[kept] for name, values in columns.items()}
+        part = to_arrow(self.table, columns)
+        if len(part) or self.part == 0:
+            self.store.put(self.table, self.part, part)
+        return len(part)

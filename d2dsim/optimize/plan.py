@@ -43,8 +43,8 @@ class Plan:
         history: the energy after each round of the start that won.
         restart_energies: the energy that each start would have given alone.
         optimal: for NLIP, whether every allocation was proved optimal; otherwise None.
-        gap: for NLIP, the most energy that an allocation may have left unsaved, as a share of the
-            bound on its saving: 0 when proved. Otherwise NaN.
+        gap: for NLIP, the largest share of an allocation's energy that a better one might still
+            save: 0 when all were proved. Otherwise NaN.
     """
 
     tx: Array

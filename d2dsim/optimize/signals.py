@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array, as_array, as_count
-from d2dsim.optimize.kernels.layout import scratch
+from d2dsim.optimize.kernels.greedy import measure_gains
+from d2dsim.optimize.kernels.layout import Air, Signals, scratch
+from d2dsim.optimize.kernels.spread import spread
 from d2dsim.optimize.kernels.wmmse import DELAY, ITERATIONS, design
 from d2dsim.optimize.plan import Plan, PlanError
-from d2dsim.optimize.power import cheapest_power
 from d2dsim.optimize.pricing import price, require_well_formed
 from d2dsim.optimize.problem import Problem
-from d2dsim.optimize.units import air_between, plan_of, power_caps, signals_of
+from d2dsim.optimize.units import air_between, plan_of, power_caps, signals_of, survey_pairs
 
 
 def design_signals(
@@ -28,7 +29,8 @@ def design_signals(
 
     Args:
         pairs: (tx, rx) of each link.
-        subchannel: one for each link. By default `spread_links` chooses them.
+        subchannel: one for each link. By default each link, busiest first, joins the one
+            where it couples least with the others.
         objective: "delay" spends the whole budget on the least Σ bits/rate, as the paper's
             Algorithm 2 does. "energy" minimises radio energy, as `matching-wmmse` does.
 
@@ -37,10 +39,12 @@ def design_signals(
         InputError: for "energy" when `circuit_power` and `delay_price` are both 0.
     """
     overhead = overhead_of(problem, objective)
-    start = _matched_plan(problem, _bare_plan(problem, pairs, subchannel), overhead)
+    plan = _bare_plan(problem, pairs, subchannel)
+    signals = _matched_signals(problem, plan, overhead)
     if subchannel is None:
-        start = start.replace(subchannel=_spread(problem, start))
-    return _improve(problem, start, overhead, ITERATIONS)
+        air = air_between(problem, plan.tx, plan.rx)
+        plan = plan.replace(subchannel=choose_subchannels(problem, air, plan.tx, signals))
+    return _improve(problem, plan, signals, overhead, ITERATIONS)
 
 
 def refresh_beams(problem: Problem, plan: Plan, objective: str = "delay") -> Plan:
@@ -50,7 +54,7 @@ def refresh_beams(problem: Problem, plan: Plan, objective: str = "delay") -> Pla
     """
     overhead = overhead_of(problem, objective)
     require_well_formed(problem, plan)
-    return _improve(problem, _matched_plan(problem, plan, overhead), overhead, ITERATIONS)
+    return _improve(problem, plan, _matched_signals(problem, plan, overhead), overhead, ITERATIONS)
 
 
 def improve_signals(
@@ -62,12 +66,20 @@ def improve_signals(
     """
     overhead = overhead_of(problem, objective)
     require_well_formed(problem, plan)
-    return _improve(problem, plan, overhead, as_count("iterations", iterations, 0))
+    if len(plan.tx) == 0:
+        return price(problem, plan)
+    signals = signals_of(problem, plan.power, plan.beamformer, plan.combiner)
+    return _improve(problem, plan, signals, overhead, as_count("iterations", iterations, 0))
 
 
-def spread_links(problem: Problem, pairs: Sequence[Sequence[int]] | Array) -> Array:
-    """A subchannel for each pair: busiest first, each joins the one where it couples least."""
-    return _spread(problem, _matched_plan(problem, _bare_plan(problem, pairs, None), DELAY))
+def choose_subchannels(problem: Problem, air: Air, tx: Array, signals: Signals) -> Array:
+    """A subchannel for each link of `air`, judged by how the links couple through `signals`."""
+    count = len(tx)
+    subchannels = min(problem.subchannels, count)
+    gain, band = np.empty((count, count)), np.empty(count, np.int64)
+    measure_gains(air.forward, signals, scratch(count, problem.antennas).crowd[0], gain)
+    spread(gain, problem.bits[tx], subchannels, band, np.zeros((subchannels, count)))
+    return band
 
 
 def overhead_of(problem: Problem, objective: str) -> float:
@@ -100,38 +112,18 @@ def _bare_plan(
     return plan
 
 
-def _matched_plan(problem: Problem, plan: Plan, overhead: float) -> Plan:
-    """`plan`'s links with the signals that would be best if none disturbed another."""
-    left, values, right = np.linalg.svd(problem.channel[plan.tx, plan.rx])
-    limit = problem.max_power[plan.tx]
+def _matched_signals(problem: Problem, plan: Plan, overhead: float) -> Signals:
+    """The signals that would be best for `plan`'s links if none disturbed another."""
+    _, signals = survey_pairs(problem, plan.tx, plan.rx, max(overhead, 0.0))
     if overhead == DELAY:
-        power = np.minimum(limit, problem.power_budget / max(1, len(limit)))
-    else:
-        gain = values[:, 0] ** 2 / problem.noise
-        power = cheapest_power(gain, overhead * problem.power_budget, limit)
-    return Plan(plan.tx, plan.rx, plan.subchannel, power, right[:, 0].conj(), left[:, :, 0])
+        np.minimum(signals.power, 1 / max(1, len(plan.tx)), out=signals.power)
+    return signals
 
 
-def _spread(problem: Problem, plan: Plan) -> Array:
-    cross = problem.channel[plan.tx[:, None], plan.rx]
-    heard = np.abs(np.einsum("ni,mnij,mj->mn", plan.combiner.conj(), cross, plan.beamformer)) ** 2
-    heard *= plan.power[:, None] / problem.noise
-    bits = problem.bits[plan.tx]
-    harm = np.log1p(heard) * bits
-    harm += harm.T
-    coupling = np.zeros((min(problem.subchannels, len(bits)), len(bits)))
-    chosen = np.zeros(len(bits), np.int64)
-    for rank, n in enumerate(np.argsort(-bits, kind="stable")):
-        chosen[n] = rank if rank < len(coupling) else coupling[:, n].argmin()
-        coupling[chosen[n]] += harm[n]
-    return chosen
-
-
-def _improve(problem: Problem, plan: Plan, overhead: float, iterations: int) -> Plan:
+def _improve(
+    problem: Problem, plan: Plan, signals: Signals, overhead: float, iterations: int
+) -> Plan:
     count = len(plan.tx)
-    if count == 0:
-        return price(problem, Plan.empty())
-    signals = signals_of(problem, plan.power, plan.beamformer, plan.combiner)
     rows = np.arange(count)
     design(
         air_between(problem, plan.tx, plan.rx),

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from d2dsim.errors import InputError
+from d2dsim.optimize.alternation import nlip_wmmse
 from d2dsim.optimize.arguments import as_count, as_generator
+from d2dsim.optimize.baselines import local, random_wmmse
 from d2dsim.optimize.greedy import greedy_wmmse
 from d2dsim.optimize.instances import random_problem
 from d2dsim.optimize.loading import load_function, require_optimizer
+from d2dsim.optimize.matching import matching_wmmse
 from d2dsim.optimize.plan import Plan, PlanError
 from d2dsim.optimize.pricing import checked_price
 from d2dsim.optimize.problem import Problem
@@ -19,16 +22,12 @@ from d2dsim.optimize.starts import MOST_RESTARTS, RESTARTS
 Optimizer = Callable[[Problem, np.random.Generator], Plan]
 
 
-def local(problem: Problem, rng: np.random.Generator) -> Plan:
-    """Never offload."""
-    if problem.pinned:
-        raise InputError("the optimizer 'local' never offloads, so it cannot keep pinned pairs")
-    return Plan.empty(problem.antennas)
-
-
 # Each built-in optimiser, and the options of `solve` that it takes.
 _BUILT_IN: dict[str, tuple[Callable[..., Plan], tuple[str, ...]]] = {
     "greedy-wmmse": (greedy_wmmse, ("restarts",)),
+    "nlip-wmmse": (nlip_wmmse, ("restarts", "work_limit")),
+    "matching-wmmse": (matching_wmmse, ("work_limit",)),
+    "random-wmmse": (random_wmmse, ("restarts",)),
     "local": (local, ()),
 }
 _OPTIONS = {id(function): options for function, options in _BUILT_IN.values()}

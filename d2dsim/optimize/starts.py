@@ -49,3 +49,22 @@ def with_record(best: Plan, costs: Array) -> Plan:
             np.minimum(lowest[1:], lowest[0]) - lowest[winner] + best.energy
         ),
     )
+
+
+def best_of_starts(problem: Problem, runs: list[list[Plan]], fallback: Plan | None) -> Plan:
+    """The best of the priced plans that each start went through, with its record."""
+    rows = [[] if fallback is None else [fallback], *runs]
+    costs = np.full((len(rows), max(map(len, rows))), math.inf)
+    for row, plans in zip(costs, rows, strict=True):
+        row[: len(plans)] = [_energy_of_live_links(problem, plan) for plan in plans]
+    start, turn = divmod(int(costs.argmin()), costs.shape[1])
+    return with_record(rows[start][turn], costs)
+
+
+def _energy_of_live_links(problem: Problem, plan: Plan) -> float:
+    """A dead pin makes every plan's energy infinite, yet the other links should still be good."""
+    if plan.energy < math.inf:
+        return plan.energy
+    live = plan.rate > 0
+    seconds = problem.bits[plan.tx[live]] / plan.rate[live]
+    return plan.computation_energy + float(seconds @ (plan.power[live] + problem.circuit_power))

@@ -6,7 +6,8 @@ import numpy as np
 
 from d2dsim.optimize.arguments import Array
 from d2dsim.optimize.kernels.greedy import Market
-from d2dsim.optimize.kernels.layout import Air, Signals, new_air, new_signals
+from d2dsim.optimize.kernels.layout import Air, Signals, new_air, new_signals, scratch
+from d2dsim.optimize.kernels.singular import survey
 from d2dsim.optimize.plan import Plan
 from d2dsim.optimize.problem import Problem
 
@@ -24,10 +25,35 @@ def power_caps(problem: Problem) -> Array:
     return np.where(shares < 1, shares, math.inf)
 
 
+def airtime_of(problem: Problem) -> Array:
+    """(K,) joules to send each node's bits with the whole budget, at a rate of one nat."""
+    return problem.bits * (problem.power_budget * math.log(2) / problem.bandwidth)
+
+
+def survey_pairs(
+    problem: Problem, tx: Array, rx: Array, overhead: float, signals: bool = True
+) -> tuple[Array, Signals]:
+    """Each pair's least (p + overhead)/nats when undisturbed, and the signals that reach it."""
+    antennas = problem.antennas
+    cost, matched = np.empty(len(tx)), new_signals(len(tx) if signals else 1, antennas)
+    survey(
+        problem.channel,
+        math.sqrt(problem.power_budget / problem.noise),
+        tx.copy(),
+        rx.copy(),
+        problem.max_power / problem.power_budget,
+        overhead,
+        cost,
+        matched,
+        scratch(antennas, antennas),
+    )
+    return cost, matched
+
+
 def market_of(problem: Problem) -> Market:
     return Market(
         problem.compute_saving * problem.candidates,
-        problem.bits * (problem.power_budget * math.log(2) / problem.bandwidth),
+        airtime_of(problem),
         problem.circuit_power / problem.power_budget,
         problem.pins,
         max(1, min(problem.subchannels, problem.most_links)),

@@ -1,0 +1,128 @@
+"""The best that one link can do when nothing disturbs it: its top singular mode and best power."""
+
+import math
+
+from d2dsim.optimize.kernels.filters import tridiagonalize
+from d2dsim.optimize.kernels.jit import check_signals, inlined, kernel
+from d2dsim.optimize.kernels.layout import Array, Scratch, Signals
+from d2dsim.optimize.kernels.simd import combine, inner, scale
+
+# A link whose signal-to-noise ratio cannot exceed this carries nothing.
+_FAINTEST = 1e-100
+
+
+@inlined
+def _top_eigenvalue(depth: int, entries: Array, pivots: Array) -> float:
+    """Newton's method on the characteristic polynomial, which falls to it from above.
+
+    Leaves the inverse pivots of (x I - T), for an x just above the result.
+    """
+    x, above = 0.0, 0.0
+    for k in range(depth):
+        x, above = max(x, entries[k, 0] + entries[k, 1] + above), entries[k, 1]
+    for _ in range(100 * depth):
+        lifted, inverse, slope, total = x * (1 + 1e-13), 0.0, 0.0, 0.0
+        for k in range(depth - 1, -1, -1):
+            coupling = entries[k, 1] ** 2 * inverse
+            slope = 1.0 + coupling * inverse * slope
+            inverse = 1.0 / (lifted - entries[k, 0] - coupling)
+            pivots[k] = inverse
+            total += slope * inverse
+        x = lifted - 1.0 / total
+        if not total * x < 1e11:
+            break
+    return x
+
+
+@inlined
+def _top_mode(matrix: Array, amplitude: float, work: Scratch, beam: Array) -> float:
+    """The largest squared singular value of `amplitude * matrix`; its right vector goes to `beam`.
+
+    `work` needs room for as many links as there are antennas.
+    """
+    antennas, rows, total = len(matrix), work.crowd, 0.0
+    for i in range(antennas):
+        scale(rows[i], 0.0, beam)
+        for j in range(antennas):
+            rows[i, j] = complex(amplitude * matrix[i, j].real, -amplitude * matrix[i, j].imag)
+        total += inner(rows[i], rows[i]).real
+    link, basis, entries = work.links[0], work.basis[0], work.tridiagonal[0]
+    link.peers, best = antennas, 0.0
+    for start in range(antennas):
+        link.own = inner(rows[start], rows[start]).real
+        if link.own < _FAINTEST:
+            continue
+        scale(basis[0], 1.0, rows[start])
+        tridiagonalize(link, rows, basis, entries, work.weights)
+        top = _top_eigenvalue(link.depth, entries, work.pivots)
+        unseen, value = total, top
+        for k in range(link.depth):
+            unseen -= entries[k, 0]
+            value *= work.pivots[k]
+            work.weights[k] = value
+            value *= entries[k, 1]
+        if top > best:
+            best = top
+            combine(beam, basis, work.weights, link.depth)
+            scale(beam, 1.0 / math.sqrt(inner(beam, beam).real), beam)
+        # A start can miss the top mode of a structured matrix, but not if too little is left.
+        if unseen <= best:
+            break
+    return best
+
+
+@inlined
+def _cheapest_power(gain: float, overhead: float, limit: float) -> float:
+    """The power up to `limit` that minimises (p + overhead)/ln(1 + p gain), for overhead > 0.
+
+    At the minimum the rate u = ln(1 + p gain) solves (u - 1) eᵘ + 1 = overhead × gain.
+    """
+    product = overhead * gain
+    # The left side is convex, so Newton's method falls monotonically from this overestimate.
+    nats = min(math.sqrt(2.0 * product), 1.0 + math.log1p(product))
+    while nats > 1e-7:  # below that the estimate is the answer
+        fall = math.expm1(-nats)
+        step = (nats + fall - product * (math.exp(-nats) if nats > 5 else 1.0 + fall)) / nats
+        nats -= step
+        if not step > 1e-5 * nats:
+            break
+    return min(math.expm1(nats) / gain, limit)
+
+
+@kernel
+def survey(
+    channel: Array,
+    amplitude: float,
+    senders: Array,
+    receivers: Array,
+    limit: Array,
+    overhead: float,
+    cost: Array,
+    signals: Signals,
+    work: Scratch,
+) -> None:
+    """For each pair, write the least (p + overhead)/nats to `cost`, and signals that reach it.
+
+    `limit` is each node's greatest power. With no overhead the cost is an infimum, and the power
+    written is the limit. `signals` may have a single row, if they are not wanted.
+    """
+    antennas = channel.shape[2]
+    for n in range(len(senders)):
+        check_signals()
+        row, power = min(n, len(signals.power) - 1), limit[senders[n]]
+        matrix = channel[senders[n], receivers[n]]
+        beam, combiner = signals.beamformer[row], signals.combiner[row]
+        beam[0] = combiner[0] = 1.0
+        gain = _top_mode(matrix, amplitude, work, beam)
+        if gain * power < _FAINTEST:
+            cost[n], signals.power[row] = math.inf, 0.0
+            continue
+        cost[n] = 1.0 / gain
+        if overhead > 0.0:
+            power = _cheapest_power(gain, overhead, power)
+            cost[n] = (power + overhead) / math.log1p(power * gain)
+        signals.power[row] = power
+        if len(signals.power) == len(senders):
+            for i in range(antennas):
+                combiner[i] = inner(work.crowd[i], beam)
+            scale(combiner, 1.0 / math.sqrt(inner(combiner, combiner).real), combiner)

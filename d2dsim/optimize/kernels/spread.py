@@ -1,0 +1,33 @@
+"""A first choice of subchannels for links that are already paired."""
+
+import math
+
+from d2dsim.optimize.kernels.jit import kernel
+from d2dsim.optimize.kernels.layout import Array
+
+
+@kernel
+def spread(gain: Array, bits: Array, subchannels: int, band: Array, coupling: Array) -> None:
+    """Busiest link first, give each the subchannel whose links it disturbs, and suffers, least.
+
+    gain[m, n] is what link n's receiver takes in from link m's sender, over the noise.
+    `coupling` is (subchannels, links) zeros.
+    """
+    links = len(bits)
+    for n in range(links):
+        band[n] = -1
+    for rank in range(links):
+        busiest = -1
+        for n in range(links):
+            if band[n] < 0 and (busiest < 0 or bits[n] > bits[busiest]):
+                busiest = n
+        chosen = rank
+        if rank >= subchannels:
+            chosen = 0
+            for s in range(subchannels):
+                if coupling[s, busiest] < coupling[chosen, busiest]:
+                    chosen = s
+        band[busiest] = chosen
+        for n in range(links):
+            suffered = bits[busiest] * math.log1p(gain[n, busiest])
+            coupling[chosen, n] += suffered + bits[n] * math.log1p(gain[busiest, n])

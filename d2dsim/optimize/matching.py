@@ -1,0 +1,67 @@
+"""`matching-wmmse`: the bound's pairs, signals that minimise energy, and a local search."""
+
+import numpy as np
+
+from d2dsim.optimize.arguments import read_only
+from d2dsim.optimize.bound import ideal_links
+from d2dsim.optimize.kernels.layout import Signals, new_signals, scratch
+from d2dsim.optimize.kernels.search import DROPPED, Layout, Links, search
+from d2dsim.optimize.plan import Plan, annotated
+from d2dsim.optimize.problem import Problem
+from d2dsim.optimize.signals import choose_subchannels, overhead_of
+from d2dsim.optimize.units import air_between, airtime_of, plan_of, power_caps, survey_pairs
+
+
+def matching_wmmse(
+    problem: Problem, rng: np.random.Generator, work_limit: int | None = None
+) -> Plan:
+    """Start from the pairs of `lower_bound`, then drop, move and swap links while that helps.
+
+    Draws nothing from `rng`. `work_limit` is the number of WMMSE steps that the search may spend.
+    The plan's history holds the objective, delay price included, after each change that helped.
+    """
+    overhead = overhead_of(problem, "energy")
+    tx, rx, _ = ideal_links(problem, overhead)
+    count, antennas = len(tx), problem.antennas
+    if count == 0:
+        return Plan.empty(antennas)
+    air = air_between(problem, tx, rx)
+    least_cost, matched = survey_pairs(problem, tx, rx, overhead)
+    subchannels = min(problem.subchannels, count)
+    links = Links(
+        problem.compute_saving[tx, rx],
+        airtime_of(problem)[tx],
+        power_caps(problem)[tx],
+        least_cost,
+        matched,
+        len(problem.pinned),
+        subchannels,
+        overhead,
+        problem.local_energy,
+    )
+    trial = Layout(choose_subchannels(problem, air, tx, matched), new_signals(count, antennas))
+    for row, start in zip(trial.signals, matched, strict=True):
+        row[:] = start
+    kept = Layout(np.empty(count, np.int64), new_signals(count, antennas))
+    history = np.empty(256)
+    changes = search(
+        air,
+        links,
+        kept,
+        trial,
+        _default_work(count, subchannels, antennas) if work_limit is None else work_limit,
+        np.empty((3, count), np.int64),
+        np.zeros((4, count)),
+        history,
+        scratch(count, antennas),
+    )
+    used = kept.band != DROPPED
+    signals = Signals(*(rows[used] for rows in kept.signals))
+    plan = plan_of(problem, np.array([tx, rx, kept.band])[:, used], signals)
+    return annotated(plan, history=read_only(history[:changes]))
+
+
+def _default_work(links: int, subchannels: int, antennas: int) -> int:
+    """More for more links, until the cost of a step, which grows as their square, takes over."""
+    step_cost = links * links / subchannels * max(4, antennas)
+    return int(min(2 * links * links + 20, 2e6 / step_cost))

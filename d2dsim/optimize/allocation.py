@@ -11,7 +11,7 @@ from d2dsim.optimize.kernels.greedy import allocate_greedily, measure_gains
 from d2dsim.optimize.kernels.layout import scratch
 from d2dsim.optimize.kernels.pricing import LENGTH_SLACK, POWER_SLACK
 from d2dsim.optimize.plan import Plan, annotated
-from d2dsim.optimize.pricing import price
+from d2dsim.optimize.pricing import bill
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.units import air_between, market_of, signals_of
 
@@ -68,7 +68,7 @@ def allocate(
 
 def _plan(problem: Problem, table: Array, power: Array, beamformer: Array, combiner: Array) -> Plan:
     tx, rx, subchannel = table
-    return price(problem, Plan(tx, rx, subchannel, power[tx], beamformer[tx], combiner[rx]))
+    return bill(problem, Plan(tx, rx, subchannel, power[tx], beamformer[tx], combiner[rx]))
 
 
 def _as_powers(problem: Problem, power: ArrayLike) -> Array:

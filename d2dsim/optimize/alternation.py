@@ -54,7 +54,7 @@ def nlip_wmmse(
 def _rounds(
     problem: Problem, method: str, start: tuple[ArrayLike, ...], work_limit: int | None
 ) -> Iterator[tuple[Plan, Plan | None]]:
-    """Each allocation and the plan designed from it, which is None if the allocation came before."""
+    """Each allocation and the plan designed from it, or None if the allocation came before."""
     signals = dict(zip(("power", "beamformer", "combiner"), start, strict=True))
     seen = set()
     for _ in range(ROUNDS):

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ _WANTED = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "c":
 def read_only(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+@lru_cache(maxsize=16)
+def filled(size: int, value: float) -> Array:
+    """A shared read-only array of one value: making even that is felt at every epoch."""
+    return read_only(np.full(size, value))
 
 
 def as_array(

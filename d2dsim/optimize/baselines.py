@@ -4,7 +4,7 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.optimize.plan import Plan
-from d2dsim.optimize.pricing import price
+from d2dsim.optimize.pricing import bill
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.signals import improve_signals
 from d2dsim.optimize.starts import RESTARTS, best_of_starts, random_signals
@@ -14,14 +14,15 @@ def local(problem: Problem, rng: np.random.Generator) -> Plan:
     """Never offload."""
     if problem.pinned:
         raise InputError("the optimizer 'local' never offloads, so it cannot keep pinned pairs")
-    return Plan.empty(problem.antennas)
+    return bill(problem, Plan.empty(problem.antennas))
 
 
 def random_plan(problem: Problem, rng: np.random.Generator) -> Plan:
     """The pins and as many random candidate pairs as fit, on random subchannels and beams."""
     power, beamformer, combiner = random_signals(problem, rng)
     usable = problem.candidates & problem.channel.any(axis=(2, 3)) & (power > 0)[:, None]
-    pairs, taken = list(problem.pinned), set()
+    pairs = list(problem.pinned)
+    taken: set[int] = set()
     for t, r in rng.permutation(np.argwhere(usable)).tolist():
         if len(pairs) == problem.most_links:
             break
@@ -30,7 +31,7 @@ def random_plan(problem: Problem, rng: np.random.Generator) -> Plan:
             taken.update((t, r))
     tx, rx = np.array(pairs, np.int64).reshape(-1, 2).T
     subchannel = rng.integers(problem.subchannels, size=len(pairs))
-    return price(problem, Plan(tx, rx, subchannel, power[tx], beamformer[tx], combiner[rx]))
+    return bill(problem, Plan(tx, rx, subchannel, power[tx], beamformer[tx], combiner[rx]))
 
 
 def random_wmmse(problem: Problem, rng: np.random.Generator, restarts: int = RESTARTS) -> Plan:

@@ -1,11 +1,10 @@
 """An energy that no plan can beat, and the pairs behind it."""
 
-import math
-
 import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array
+from d2dsim.optimize.pairing import best_matching
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.units import airtime_of, survey_pairs
 
@@ -29,38 +28,17 @@ def lower_bound(problem: Problem) -> float:
 
 def ideal_links(problem: Problem, overhead: float) -> tuple[Array, Array, Array]:
     """Senders, receivers and radio joules of the best undisturbed links, pins first."""
-    pins = len(problem.pinned)
+    pins, airtime = len(problem.pinned), airtime_of(problem)
     tx, rx = problem.candidates.nonzero()
     if pins:
-        tx, rx = np.append(problem.pins[:, 0], tx), np.append(problem.pins[:, 1], rx)
-    cost, _ = survey_pairs(problem, tx, rx, overhead, signals=False)
-    airtime = airtime_of(problem)[tx]
-    radio = airtime * np.where(airtime > 0, cost, 0.0)
+        tx, rx = np.concatenate((problem.pins.T, (tx, rx)), axis=1)
+    cost = survey_pairs(problem, tx, rx, overhead)
+    if pins:
+        cost[airtime[tx] == 0] = 0.0  # even a dead link sends no bits for nothing
+    radio = airtime[tx] * cost
     saving = problem.compute_saving[tx, rx] - radio
-    chosen = best_matching(tx[pins:], rx[pins:], saving[pins:], problem.most_links - pins)
-    rows = np.array([*range(pins), *(pins + edge for edge in chosen)], np.int64)
+    room = problem.most_links - pins
+    rows = best_matching(problem.nodes, tx[pins:], rx[pins:], saving[pins:], room)
+    if pins:
+        rows = np.concatenate((np.arange(pins), pins + rows))
     return tx[rows], rx[rows], radio[rows]
-
-
-def best_matching(tx: Array, rx: Array, saving: Array, most: int) -> list[int]:
-    """Indices of at most `most` node-disjoint pairs with the greatest total saving."""
-    import rustworkx
-
-    useful = (saving > 0).nonzero()[0]
-    if most == 0 or len(useful) == 0:
-        return []
-    # The matching algorithm needs integers. These keep every bit of the largest saving.
-    shift = 53 - math.frexp(saving[useful].max())[1]
-    weights = np.ceil(np.ldexp(saving[useful], shift)).astype(np.int64).tolist()
-    senders, receivers = tx[useful].tolist(), rx[useful].tolist()
-    nodes = sorted({*senders, *receivers})
-    graph = rustworkx.PyGraph()
-    graph.extend_from_weighted_edge_list(list(zip(senders, receivers, weights, strict=True)))
-    # To limit the links, stand-ins outbid every pair for all the nodes that must stay unlinked.
-    for _ in range(len(nodes) - 2 * most if len(nodes) // 2 > most else 0):
-        stand_in = graph.add_node(None)
-        graph.add_edges_from([(stand_in, node, 2**55) for node in nodes])
-    partner = np.full(graph.num_nodes(), -1)
-    for one, other in rustworkx.max_weight_matching(graph, weight_fn=int):
-        partner[one], partner[other] = other, one
-    return useful[partner[tx[useful]] == rx[useful]].tolist()

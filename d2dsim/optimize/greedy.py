@@ -7,7 +7,7 @@ import numpy as np
 from d2dsim.optimize.kernels.greedy import ROUNDS, alternate
 from d2dsim.optimize.kernels.layout import new_signals, scratch
 from d2dsim.optimize.plan import Plan
-from d2dsim.optimize.pricing import price
+from d2dsim.optimize.pricing import bill
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.starts import RESTARTS, draw_starts, with_record
 from d2dsim.optimize.units import air_between, market_of, plan_of, power_caps
@@ -35,4 +35,4 @@ def greedy_wmmse(problem: Problem, rng: np.random.Generator, restarts: int = RES
         costs,
         scratch(most_links, antennas),
     )
-    return with_record(price(problem, plan_of(problem, tables[1, :, :count], best)), costs)
+    return with_record(bill(problem, plan_of(problem, tables[1, :, :count], best)), costs)

@@ -35,10 +35,7 @@ class GroupSearch:
             # The most valuable links come first, so that the search's bound falls fastest.
             tx, rx = saving.nonzero()
             order = np.lexsort((-saving[tx, rx], tx, -saving.max(axis=1)[tx]))
-            tx, rx = (
-                np.append(market.pins[:, 0], tx[order]),
-                np.append(market.pins[:, 1], rx[order]),
-            )
+            tx, rx = np.concatenate((market.pins.T, (tx[order], rx[order])), axis=1)
             self.links = links = np.zeros(len(tx), CANDIDATE)
             links["tx"], links["rx"], links["gain"] = tx, rx, gain[tx, rx]
             links["worth"], links["radio"] = market.worth[tx, rx], radio[tx]

@@ -7,6 +7,7 @@ from d2dsim.optimize.bound import ideal_links
 from d2dsim.optimize.kernels.layout import Signals, new_signals, scratch
 from d2dsim.optimize.kernels.search import DROPPED, Layout, Links, search
 from d2dsim.optimize.plan import Plan, annotated
+from d2dsim.optimize.pricing import bill
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.signals import choose_subchannels, overhead_of
 from d2dsim.optimize.units import air_between, airtime_of, plan_of, power_caps, survey_pairs
@@ -24,9 +25,10 @@ def matching_wmmse(
     tx, rx, _ = ideal_links(problem, overhead)
     count, antennas = len(tx), problem.antennas
     if count == 0:
-        return Plan.empty(antennas)
+        return bill(problem, Plan.empty(antennas))
     air = air_between(problem, tx, rx)
-    least_cost, matched = survey_pairs(problem, tx, rx, overhead)
+    matched = new_signals(count, antennas)
+    least_cost = survey_pairs(problem, tx, rx, overhead, matched)
     subchannels = min(problem.subchannels, count)
     links = Links(
         problem.compute_saving[tx, rx],
@@ -40,8 +42,6 @@ def matching_wmmse(
         problem.local_energy,
     )
     trial = Layout(choose_subchannels(problem, air, tx, matched), new_signals(count, antennas))
-    for row, start in zip(trial.signals, matched, strict=True):
-        row[:] = start
     kept = Layout(np.empty(count, np.int64), new_signals(count, antennas))
     history = np.empty(256)
     changes = search(
@@ -55,13 +55,16 @@ def matching_wmmse(
         history,
         scratch(count, antennas),
     )
-    used = kept.band != DROPPED
-    signals = Signals(*(rows[used] for rows in kept.signals))
-    plan = plan_of(problem, np.array([tx, rx, kept.band])[:, used], signals)
-    return annotated(plan, history=read_only(history[:changes]))
+    table, signals = np.array([tx, rx, kept.band]), kept.signals
+    if DROPPED in kept.band.tolist():
+        used = kept.band != DROPPED
+        table, signals = table[:, used], Signals(*(rows[used] for rows in signals))
+    return annotated(
+        bill(problem, plan_of(problem, table, signals)), history=read_only(history[:changes])
+    )
 
 
 def _default_work(links: int, subchannels: int, antennas: int) -> int:
     """More for more links, until the cost of a step, which grows as their square, takes over."""
     step_cost = links * links / subchannels * max(4, antennas)
-    return int(min(2 * links * links + 20, 2e6 / step_cost))
+    return int(min(links * links / 2 + 15, 3e6 / step_cost))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.optimize.arguments import Array
-from d2dsim.optimize.bound import best_matching
 from d2dsim.optimize.groups import Group, GroupSearch
 from d2dsim.optimize.kernels.greedy import Market
 from d2dsim.optimize.packing import Packing, Prices
+from d2dsim.optimize.pairing import best_matching
 
 # Steps of the search for groups in one allocation: a few seconds' work at most.
 WORK_LIMIT = 100_000_000
@@ -93,8 +93,8 @@ class _Proof:
         if not self.closed:
             links, alone = self.search.links, self.search.alone
             room = self.market.most_links - self.search.pins
-            undisturbed = alone[best_matching(links["tx"], links["rx"], alone, room)].sum()
-            self.upper = min(self.upper, float(undisturbed))
+            chosen = best_matching(len(self.search.gain), links["tx"], links["rx"], alone, room)
+            self.upper = min(self.upper, float(alone[chosen].sum()))
 
     def _offer(self, groups: list[Group] | None, values: dict[Group, float]) -> None:
         if groups is not None and (value := sum(values[group] for group in groups)) > self.lower:

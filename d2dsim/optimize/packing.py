@@ -110,7 +110,8 @@ class Packing:
             if model.getNSols() == 0:
                 return None, proved
             best = model.getBestSol()
-            chosen = [g for g, choice in zip(values, choices, strict=True) if best[choice] > 0.5]
+            shares = (model.getSolVal(best, choice) for choice in choices)
+            chosen = [group for group, share in zip(values, shares, strict=True) if share > 0.5]
             better = math.fsum(values[group] for group in chosen) > above
             return chosen if better else None, proved
         finally:

@@ -128,3 +128,19 @@ def annotated(plan: Plan, **results: Any) -> Plan:
     copy = object.__new__(Plan)
     copy.__dict__.update(plan.__dict__, **results)
     return copy
+
+
+_BLANK = Plan.empty()
+
+
+def unpriced(table: Array, power: Array, beamformer: Array, combiner: Array) -> Plan:
+    """A plan on its way to `price`, from read-only arrays that are known to fit together."""
+    return annotated(
+        _BLANK,
+        tx=table[0],
+        rx=table[1],
+        subchannel=table[2],
+        power=power,
+        beamformer=beamformer,
+        combiner=combiner,
+    )

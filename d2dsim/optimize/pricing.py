@@ -24,13 +24,7 @@ def price(problem: Problem, plan: Plan) -> Plan:
     `PlanError` only if the links make no sense, such as a node that does not exist.
     """
     require_well_formed(problem, plan)
-    return _bill(problem, plan)
-
-
-def checked_price(problem: Problem, plan: Plan) -> Plan:
-    """`check_plan`, then `price`."""
-    check_plan(problem, plan)
-    return _bill(problem, plan)
+    return bill(problem, plan)
 
 
 def require_well_formed(problem: Problem, plan: Plan) -> None:
@@ -57,7 +51,8 @@ def _find_fault(problem: Problem, plan: Plan) -> tuple[int, int]:
     return kernels.find_fault(*_links(plan), *limits, problem.subchannels, problem.power_budget)
 
 
-def _bill(problem: Problem, plan: Plan) -> Plan:
+def bill(problem: Problem, plan: Plan) -> Plan:
+    """`price` for a plan that is known to be well formed."""
     if len(plan.tx) == 0 and plan.beamformer.shape != (0, problem.antennas):
         beams = read_only(np.zeros((0, problem.antennas), np.complex128))
         plan = annotated(plan, beamformer=beams, combiner=beams)

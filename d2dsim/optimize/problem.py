@@ -16,6 +16,7 @@ from d2dsim.optimize.arguments import (
     as_count,
     as_node_values,
     as_number,
+    filled,
     read_only,
 )
 from d2dsim.optimize.plan import Plan
@@ -175,7 +176,7 @@ class Problem:
     def max_power(self) -> Array:
         """(K,) watts that each node may radiate: its cap or the budget, whichever is less."""
         if self.power_cap is None:
-            return read_only(np.full(self.nodes, self.power_budget))
+            return filled(self.nodes, self.power_budget)
         return read_only(np.minimum(self.power_cap, self.power_budget))
 
     def replace(self, **changes: Any) -> "Problem":

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array, as_array, as_count
 from d2dsim.optimize.kernels.greedy import measure_gains
-from d2dsim.optimize.kernels.layout import Air, Signals, scratch
+from d2dsim.optimize.kernels.layout import Air, Signals, new_signals, scratch
 from d2dsim.optimize.kernels.spread import spread
 from d2dsim.optimize.kernels.wmmse import DELAY, ITERATIONS, design
 from d2dsim.optimize.plan import Plan, PlanError
-from d2dsim.optimize.pricing import price, require_well_formed
+from d2dsim.optimize.pricing import bill, require_well_formed
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.units import air_between, plan_of, power_caps, signals_of, survey_pairs
 
@@ -67,7 +67,7 @@ def improve_signals(
     overhead = overhead_of(problem, objective)
     require_well_formed(problem, plan)
     if len(plan.tx) == 0:
-        return price(problem, plan)
+        return bill(problem, plan)
     signals = signals_of(problem, plan.power, plan.beamformer, plan.combiner)
     return _improve(problem, plan, signals, overhead, as_count("iterations", iterations, 0))
 
@@ -114,7 +114,8 @@ def _bare_plan(
 
 def _matched_signals(problem: Problem, plan: Plan, overhead: float) -> Signals:
     """The signals that would be best for `plan`'s links if none disturbed another."""
-    _, signals = survey_pairs(problem, plan.tx, plan.rx, max(overhead, 0.0))
+    signals = new_signals(len(plan.tx), problem.antennas)
+    survey_pairs(problem, plan.tx, plan.rx, max(overhead, 0.0), signals)
     if overhead == DELAY:
         np.minimum(signals.power, 1 / max(1, len(plan.tx)), out=signals.power)
     return signals
@@ -137,4 +138,4 @@ def _improve(
         np.empty(count),
         scratch(count, problem.antennas),
     )
-    return price(problem, plan_of(problem, np.array([plan.tx, plan.rx, plan.subchannel]), signals))
+    return bill(problem, plan_of(problem, np.array([plan.tx, plan.rx, plan.subchannel]), signals))

@@ -10,13 +10,15 @@ from d2dsim.errors import InputError
 from d2dsim.optimize.alternation import nlip_wmmse
 from d2dsim.optimize.arguments import as_count, as_generator
 from d2dsim.optimize.baselines import local, random_wmmse
+from d2dsim.optimize.bound import lower_bound
 from d2dsim.optimize.greedy import greedy_wmmse
 from d2dsim.optimize.instances import random_problem
 from d2dsim.optimize.loading import load_function, require_optimizer
 from d2dsim.optimize.matching import matching_wmmse
 from d2dsim.optimize.plan import Plan, PlanError
-from d2dsim.optimize.pricing import checked_price
+from d2dsim.optimize.pricing import bill, check_plan
 from d2dsim.optimize.problem import Problem
+from d2dsim.optimize.signals import refresh_beams
 from d2dsim.optimize.starts import MOST_RESTARTS, RESTARTS
 
 Optimizer = Callable[[Problem, np.random.Generator], Plan]
@@ -89,20 +91,27 @@ def solve(
         problem = problem.replace(delay_price=delay_price)
     options = {name: given[name] for name in _OPTIONS.get(id(function), ())}
     try:
-        return checked_price(problem, function(problem, as_generator(seed), **options))
+        plan = function(problem, as_generator(seed), **options)
+        check_plan(problem, plan)
     except PlanError as error:
         raise PlanError(f"optimizer {_label(optimizer)!r} made a bad plan: {error}") from error
+    # The last thing that a built-in optimiser does is to call `bill` itself.
+    return plan if id(function) in _OPTIONS else bill(problem, plan)
 
 
-def warm_up(optimizer: str | Optimizer = "greedy-wmmse") -> None:
+def warm_up(optimizer: str | Optimizer = "greedy-wmmse", *, refresh: bool = False) -> None:
     """Compile, or load from the cache, the kernels that `optimizer` needs.
 
     Call it before starting worker processes, so that they do not each compile. A user's optimiser
-    is loaded but not run; it gets the kernels that check and price a plan.
+    is loaded but not run; it gets the kernels that check and price a plan. With `refresh`, those
+    of `refresh_beams` and `lower_bound` are included.
     """
     function = load_optimizer(optimizer)
     problem = random_problem(6, 2, 1, circuit_power=0.1)
-    solve(problem, function if id(function) in _OPTIONS else local, restarts=1)
+    plan = solve(problem, function if id(function) in _OPTIONS else local, restarts=1)
+    if refresh:
+        refresh_beams(problem, plan)
+        lower_bound(problem)
 
 
 def _label(optimizer: Any) -> str:

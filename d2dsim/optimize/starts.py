@@ -39,15 +39,14 @@ def with_record(best: Plan, costs: Array) -> Plan:
     costs[1 + start, round] is the energy after that round, up to a constant, and infinite for a
     round not run. costs[0, 0] is that of the plan to fall back on.
     """
-    lowest = costs.min(axis=1)
+    lowest = np.minimum.reduce(costs, axis=1)
     winner = lowest.argmin()
-    rounds = costs[winner]
+    least, energy = float(lowest[winner]), best.energy
+    history = [cost - least + energy for cost in costs[winner].tolist() if cost < math.inf]
+    fallback, *starts = lowest.tolist()
+    energies = [min(cost, fallback) - least + energy for cost in starts]
     return annotated(
-        best,
-        history=read_only(rounds[rounds < math.inf] - lowest[winner] + best.energy),
-        restart_energies=read_only(
-            np.minimum(lowest[1:], lowest[0]) - lowest[winner] + best.energy
-        ),
+        best, history=read_only(np.array(history)), restart_energies=read_only(np.array(energies))
     )
 
 

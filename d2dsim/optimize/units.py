@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from d2dsim.optimize.arguments import Array
+from d2dsim.optimize.arguments import Array, filled, read_only
 from d2dsim.optimize.kernels.greedy import Market
 from d2dsim.optimize.kernels.layout import Air, Signals, new_air, new_signals, scratch
 from d2dsim.optimize.kernels.singular import survey
-from d2dsim.optimize.plan import Plan
+from d2dsim.optimize.plan import Plan, unpriced
 from d2dsim.optimize.problem import Problem
 
 
@@ -20,7 +20,7 @@ def air_between(problem: Problem, senders: Array, receivers: Array) -> Air:
 def power_caps(problem: Problem) -> Array:
     """(K,) shares of the budget. A cap that the budget already implies is infinite."""
     if problem.power_cap is None:
-        return np.full(problem.nodes, math.inf)
+        return filled(problem.nodes, math.inf).copy()
     shares = problem.power_cap / problem.power_budget
     return np.where(shares < 1, shares, math.inf)
 
@@ -31,11 +31,13 @@ def airtime_of(problem: Problem) -> Array:
 
 
 def survey_pairs(
-    problem: Problem, tx: Array, rx: Array, overhead: float, signals: bool = True
-) -> tuple[Array, Signals]:
-    """Each pair's least (p + overhead)/nats when undisturbed, and the signals that reach it."""
-    antennas = problem.antennas
-    cost, matched = np.empty(len(tx)), new_signals(len(tx) if signals else 1, antennas)
+    problem: Problem, tx: Array, rx: Array, overhead: float, matched: Signals | None = None
+) -> Array:
+    """Each pair's least (p + overhead)/nats when undisturbed.
+
+    The signals that reach it go to `matched`, which starts as zeros.
+    """
+    antennas, cost = problem.antennas, np.empty(len(tx))
     survey(
         problem.channel,
         math.sqrt(problem.power_budget / problem.noise),
@@ -44,10 +46,10 @@ def survey_pairs(
         problem.max_power / problem.power_budget,
         overhead,
         cost,
-        matched,
+        matched or new_signals(1, antennas),
         scratch(antennas, antennas),
     )
-    return cost, matched
+    return cost
 
 
 def market_of(problem: Problem) -> Market:
@@ -71,13 +73,11 @@ def signals_of(problem: Problem, power: Array, beamformer: Array, combiner: Arra
 
 
 def plan_of(problem: Problem, table: Array, signals: Signals) -> Plan:
-    """The unpriced plan of a (3, L) table of links, whose signals are the first L rows."""
+    """The plan of a (3, L) table of links, whose signals are the first L rows. Price it next."""
     links, antennas = table.shape[1], problem.antennas
-    return Plan(
-        table[0],
-        table[1],
-        table[2],
-        signals.power[:links] * problem.power_budget,
-        np.ascontiguousarray(signals.beamformer[:links, :antennas]),
-        np.ascontiguousarray(signals.combiner[:links, :antennas]),
+    return unpriced(
+        read_only(table.copy()),
+        read_only(signals.power[:links] * problem.power_budget),
+        read_only(signals.beamformer[:links, :antennas].copy()),
+        read_only(signals.combiner[:links, :antennas].copy()),
     )

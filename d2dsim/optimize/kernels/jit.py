@@ -28,14 +28,14 @@ def source_digest(path: Path) -> str:
     return digest.hexdigest()[:12]
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # Numba checks only a function's own file before it trusts its cache, but it names the cache
     # after the function. With the digest in the name, an edited callee is never run stale.
     home = _FOLDER / f"{function.__module__.rpartition('.')[2]}.py"
     function.__qualname__ += f"_{source_digest(home)}"
     # Without reference counts (_nrt), taking a row of an array costs nothing.
-    jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
-    return cast(Function, jit(function))
+    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -62,4 +62,4 @@ def _check_signals(typing_context: Any) -> Any:
     return types.void(), build
 
 
-check_signals: Callable[[], None] = intrinsic(_check_signals)
+check_signals = cast(Callable[[], None], intrinsic(_check_signals))

@@ -1,5 +1,6 @@
 """The memory that the kernels work in: padded channels, beams and scratch space."""
 
+import ctypes
 import math
 import threading
 from functools import lru_cache
@@ -61,10 +62,9 @@ class Scratch(NamedTuple):
 def padded(*shape: int) -> Array:
     """Complex zeros that start on a cache line, the last axis rounded up to whole blocks."""
     shape = (*shape[:-1], -(-shape[-1] // LANES) * LANES)
-    size = math.prod(shape)
-    memory = np.zeros(2 * size + 8)
-    start = -memory.__array_interface__["data"][0] % 64 // 8
-    return memory[start : start + 2 * size].view(np.complex128).reshape(shape)
+    memory = np.zeros(math.prod(shape) + 4, np.complex128)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64
+    return np.ndarray(shape, np.complex128, memory, start)
 
 
 def new_signals(rows: int, antennas: int) -> Signals:

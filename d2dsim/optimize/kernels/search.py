@@ -104,8 +104,25 @@ def _net_saving(links: Links, n: int, power: float, nats: float) -> float:
 
 
 @inlined
+def _repays(links: Links, kept: Layout, notes: Array, n: int, times: float) -> bool:
+    """Whether link n saves more computing than so many times its radio energy."""
+    radio = links.airtime[n] * (kept.signals.power[n] + links.overhead)
+    return links.worth[n] * notes[KEPT_NATS, n] > times * radio
+
+
+@inlined
 def _propose_drops(links: Links, kept: Layout, trial: Layout, notes: Array, most: int) -> int:
-    """Drop up to `most` of the links that cost more than they save, worst first."""
+    """Drop up to `most` of the links that cost more than they save, worst first.
+
+    With `most` = 0 the estimate has failed: drop just those that lose energy by themselves.
+    """
+    if most == 0:
+        dropped = 0
+        for n in range(links.pins, len(kept.band)):
+            if kept.band[n] != DROPPED and not _repays(links, kept, notes, n, 1.0):
+                trial.band[n] = DROPPED
+                dropped += 1
+        return dropped
     for dropped in range(most):
         worst, least = -1, 0.0
         for n in range(links.pins, len(kept.band)):
@@ -141,8 +158,7 @@ def _propose_change(links: Links, kept: Layout, trial: Layout, notes: Array) -> 
             goal = (max(band, 0) + turn + 1) % subchannels
             if goal == band:
                 goal = DROPPED
-                radio = links.airtime[n] * (kept.signals.power[n] + links.overhead)
-                if n < links.pins or links.worth[n] * notes[KEPT_NATS, n] > 4 * radio:
+                if n < links.pins or _repays(links, kept, notes, n, 4.0):
                     continue
         elif turn < subchannels + count - 1:
             partner = (n + turn - subchannels + 1) % count
@@ -193,17 +209,20 @@ def search(
     history: Array,
     work: Scratch,
 ) -> int:
-    """Improve the layout `trial` into `kept`. `notes` is (4, links) zeros.
+    """Improve the subchannels in `trial` into the layout `kept`. `notes` is (4, links) zeros.
 
     Moves and swaps stop after `budget` WMMSE steps; links that do harm are dropped regardless.
     Writes the objective after each accepted change to `history`, and returns their number.
     """
+    for n in range(len(trial.band)):
+        _copy_link(links.matched, trial.signals, n)
     best, accepted, loss = math.inf, 0, math.inf
     batch, dropped = 1 + len(kept.band) // 8, 0
     while True:
         energy, steps = _judge(air, links, trial, best, table, notes[NATS], work)
         budget -= steps if accepted else 0
-        if accepted == 0 or energy < best - (0.0 if dropped else WORTHWHILE * energy):
+        certain = accepted == 0 or (dropped > 0 and batch == 0)
+        if certain or energy < best - (0.0 if dropped else WORTHWHILE * energy):
             best = history[min(accepted, len(history) - 1)] = energy
             accepted += 1
             _copy(trial, kept)

@@ -44,7 +44,7 @@ class Recorder:
         store = self.store
         assert isinstance(store, FolderStore)
         for writer in self._writers:
-            store.drop_parts_after(writer.table, writer.part - 1)
+            store.drop_parts_from(writer.table, writer.part)
             if store.count_rows(writer.table) != writer.stored_rows:
                 raise InputError(
                     f"{store.folder / writer.table} is damaged: rows that the checkpoint counts on "

@@ -65,10 +65,10 @@ class FolderStore:
     def put_summary(self, summary: dict[str, Any]) -> None:
         write_json(self.folder / SUMMARY, summary)
 
-    def drop_parts_after(self, table: str, index: int) -> None:
+    def drop_parts_from(self, table: str, index: int) -> None:
         # From the end, so that a kill part way leaves no hole.
         for path in reversed(self.part_files(table)):
-            if path > self.part_file(table, index):
+            if path >= self.part_file(table, index):
                 path.unlink()
 
     def clear(self) -> None:

@@ -7,10 +7,11 @@ __all__ = ["Grid", "period_index"]
 
 
 class Grid:
-    """Multiples of a spacing, rounded once: the third multiple of 0.1 is 0.3, as in a trace."""
+    """Multiples of `span / parts`, rounded once: three times 0.1 is 0.3, as in a trace."""
 
-    def __init__(self, spacing: float) -> None:
-        self._ratio = None if spacing == math.inf else Fraction(repr(spacing)).as_integer_ratio()
+    def __init__(self, span: float, parts: int = 1) -> None:
+        spacing = None if span == math.inf else Fraction(repr(float(span))) / parts
+        self._ratio = None if spacing is None else spacing.as_integer_ratio()
 
     def time(self, index: int) -> float:
         if self._ratio is None:

@@ -1,0 +1,55 @@
+"""Putting off Ctrl-C and SIGTERM for a moment, until the run can be checkpointed."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, NoReturn
+
+__all__ = ["Interruption"]
+
+_GRACE_SECONDS = 2.0
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Interruption:
+    """Notes the first signal. A second one, or the end of the grace period, stops at once.
+
+    Handlers that the program has set itself are left alone.
+    """
+
+    def __init__(self) -> None:
+        self.signal: int | None = None
+        self._previous: dict[int, Any] = {}
+        self._grace: threading.Timer | None = None
+
+    def __enter__(self) -> "Interruption":
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                    self._previous[number] = signal.signal(number, self._note)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.end_grace()
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+        if self.signal is not None and kind is None:
+            self.stop()
+
+    def end_grace(self) -> None:
+        """Let the checkpoint take as long as it needs."""
+        if self._grace is not None:
+            self._grace.cancel()
+
+    def stop(self) -> NoReturn:
+        if self.signal == signal.SIGTERM:
+            raise SystemExit(128 + signal.SIGTERM)
+        raise KeyboardInterrupt
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        if self.signal is not None:
+            self.stop()
+        self.signal = number
+        self._grace = threading.Timer(_GRACE_SECONDS, signal.raise_signal, [number])
+        self._grace.daemon = True
+        self._grace.start()

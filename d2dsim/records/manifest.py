@@ -1,0 +1,73 @@
+"""What a run's manifest says: what was run, on what, and how far it got."""
+
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from d2dsim.records.folder import FORMAT_VERSION
+from d2dsim.records.store import summary_digest
+from d2dsim.scenario import Scenario
+from d2dsim.version import __version__
+
+__all__ = ["describe_differences", "finished_manifest", "new_manifest"]
+
+
+@cache
+def _libraries() -> dict[str, str]:
+    names = ("numpy", "numba", "pyscipopt")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
+
+
+def new_manifest(scenario: Scenario) -> dict[str, Any]:
+    hashes = scenario.input_hashes()
+    logged = [
+        name for name in ("tasks", "energy", "epochs", "links") if getattr(scenario.log, name)
+    ]
+    return {
+        "kind": "run",
+        "format_version": FORMAT_VERSION,
+        "d2dsim_version": __version__,
+        "finished": False,
+        "fingerprint": scenario.fingerprint(hashes),
+        "input_sha256": hashes,
+        "tables": dict.fromkeys([*logged, "nodes"]),
+        "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "wall_s": 0.0,
+        "libraries": dict(_libraries()),
+        "scenario": scenario.to_dict(),
+    }
+
+
+def finished_manifest(
+    manifest: dict[str, Any], summary: dict[str, Any], row_counts: dict[str, int]
+) -> dict[str, Any]:
+    digest = summary_digest(summary)
+    return manifest | {"finished": True, "tables": row_counts, "summary_sha256": digest}
+
+
+def describe_differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
+    """The keys and inputs in which two manifests' scenarios differ."""
+    there, here = _flat(stored["scenario"]), _flat(asked["scenario"])
+    old_inputs, new_inputs = stored.get("input_sha256", {}), asked["input_sha256"]
+    differences = [
+        f"{key} is {there[key]!r} there and {here[key]!r} here"
+        for key in here
+        if key != "name" and there.get(key, here[key]) != here[key]
+    ] + [
+        f"the content of {key} has changed"
+        for key in new_inputs
+        if old_inputs.get(key, new_inputs[key]) != new_inputs[key]
+    ]
+    return "; ".join(differences) or "the fingerprints differ"
+
+
+def _flat(scenario: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for name, value in scenario.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{key}": item for key, item in value.items()}
+        else:
+            flat[name] = value
+    return flat

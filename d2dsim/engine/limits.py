@@ -15,7 +15,7 @@ from d2dsim.world import World
 from d2dsim.world.arrivals import peak_factor
 from d2dsim.world.nodes import node_values
 
-__all__ = ["Estimate", "affordable_world", "enforce_limits", "estimate"]
+__all__ = ["Estimate", "affordable_world", "enforce_limits", "estimate", "physical_memory"]
 
 # Costs measured on one core of a 2025 server. They are meant to be right within a factor of a few.
 _BASE_BYTES = 250e6
@@ -59,7 +59,7 @@ def enforce_limits(scenario: Scenario, out: Path | None = None) -> Estimate:
 def affordable_world(scenario: Scenario, out: Path | None = None) -> World:
     """The world of a run that can fit and finish. Without `out`, its tables stay in memory."""
     limits = scenario.limits
-    memory = limits.memory / 8 if limits.memory else _physical_memory()
+    memory = limits.memory / 8 if limits.memory else physical_memory()
     _refuse_above(_fixed_memory(scenario), memory, "memory", "limits.memory")
     world = World(scenario)
     needs = estimate(world, on_disk=out is not None)
@@ -170,7 +170,7 @@ def _refuse_above(parts: dict[str, float], limit: float, what: str, override: st
     )
 
 
-def _physical_memory() -> float:
+def physical_memory() -> float:
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):

@@ -1,0 +1,29 @@
+"""Seaborn plots that take and return Axes, and the HTML report."""
+
+from d2dsim.report.page import write_report
+from d2dsim.report.run_plots import (
+    backlog_by_node,
+    delay_distribution,
+    energy_over_time,
+    link_timeline,
+    rate_against_age,
+)
+from d2dsim.report.study_plots import (
+    best_interval_map,
+    differences,
+    energy_against_delay,
+    energy_against_interval,
+)
+
+__all__ = [
+    "backlog_by_node",
+    "best_interval_map",
+    "delay_distribution",
+    "differences",
+    "energy_against_delay",
+    "energy_against_interval",
+    "energy_over_time",
+    "link_timeline",
+    "rate_against_age",
+    "write_report",
+]

@@ -1,0 +1,28 @@
+"""`d2dsim report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from d2dsim.cli import studies
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FILE", help="The page [default: DIR/report.html]."),
+    ] = None,
+    metric: studies.MetricOption = "energy_ratio",
+    by: studies.ByOption = None,
+) -> None:
+    """Write one self-contained HTML page for a run or a study."""
+    from d2dsim.report import write_report
+    from d2dsim.study import Study, load
+
+    results = load(folder)
+    page = write_report(results, out, metric=metric, by=by or [])
+    if isinstance(results, Study):
+        studies.present(results, metric, by or [])
+    print(f"Report: {page}")

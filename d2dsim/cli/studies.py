@@ -1,0 +1,121 @@
+"""What `compare`, `sweep`, `tune` and `report` share: their options and their output."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from d2dsim.cli.support import progress_bar
+from d2dsim.errors import InputError, ResultWarning
+
+if TYPE_CHECKING:
+    from d2dsim.study import Study
+
+OutOption = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The study's folder [default: runs/NAME-COMMAND]."),
+]
+ReplicationsOption = Annotated[
+    int, typer.Option("--replications", metavar="N", help="Seeds that every setting runs on.")
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Local processes [default: one a core]."),
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+TracesOption = Annotated[bool, typer.Option("--traces", help="Keep every run's full tables.")]
+ResumeOption = Annotated[
+    bool, typer.Option("--resume", help="Do only the missing runs, as happens without it too.")
+]
+MetricOption = Annotated[
+    str, typer.Option("--metric", metavar="NAME", help="The summary figure to compare.")
+]
+ByOption = Annotated[
+    list[str] | None,
+    typer.Option("--by", metavar="KEY", help="Find the best at each value of this varied key."),
+]
+
+_MOST_PRINTED_ROWS = 60
+_TOKENS = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def split_values(text: str, flag: str) -> list[Any]:
+    """Values parted by commas, except those inside brackets, braces or quotes."""
+    from d2dsim.scenario import parse_value
+
+    items, depth = [""], 0
+    for token in _TOKENS.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += token
+    if not all(item.strip() for item in items):
+        raise InputError(f'{flag}: "{text}" has an empty value; write a list such as 1s,2s,5s')
+    return [parse_value(item.strip()) for item in items]
+
+
+@contextmanager
+def running(context: typer.Context, scenario_name: str) -> Iterator[dict[str, Any]]:
+    """Yield the options that the commands share, as `sweep` takes them, with a progress bar.
+
+    Caveats wait for `present`.
+    """
+    from d2dsim.study.caveats import Caveat
+
+    given = context.params
+    options = {
+        name: given[name]
+        for name in ("workers", "scheduler", "traces", "overwrite", "checkpoint_every")
+    }
+    safe_name = re.sub(r"[^\w-]+", "_", scenario_name)[:60]
+    options["out"] = given["out"] or Path("runs", f"{safe_name}-{context.info_name}")
+    if given["resume"] and given["overwrite"]:
+        raise InputError("give --resume or --overwrite, not both")
+    try:
+        with progress_bar("Runs") as update, warnings.catch_warnings():
+            warnings.simplefilter("ignore", Caveat)
+            yield options | {"progress": update}
+    except (KeyboardInterrupt, SystemExit):
+        print("stopped; the same command carries on from here", file=sys.stderr)
+        raise
+
+
+def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()) -> None:
+    """Print the table, the conclusion and the warnings."""
+    from d2dsim.study.wording import readable_table
+
+    table = readable_table(study, metric, by)
+    if not table.empty:
+        _say(table.to_string(index=False, max_rows=_MOST_PRINTED_ROWS, col_space=6) + "\n")
+    _say("\n".join(study.conclusion(metric, by=by)))
+    for caveat in study.caveats(metric, by=by):
+        warnings.warn(caveat, ResultWarning, stacklevel=1)
+
+
+def conclude(study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()) -> None:
+    """Present the study and write its report. Exit with 1 if any run is missing."""
+    from d2dsim.report import write_report
+
+    present(study, metric, by)
+    print(f"\nReport: {write_report(study, metric=metric, by=by)}")
+    if not study.finished:
+        raise typer.Exit(1)
+
+
+def _say(text: str) -> None:
+    # A name must not steer the terminal, nor stop the command where "µ" cannot be printed.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(
+        _CONTROL_CHARACTERS.sub("?", text).encode(encoding, "replace").decode(encoding), flush=True
+    )

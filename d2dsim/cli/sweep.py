@@ -1,0 +1,51 @@
+"""`d2dsim sweep`"""
+
+from typing import Annotated
+
+import typer
+
+from d2dsim.cli import studies
+from d2dsim.cli.support import (
+    CheckpointOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    load_scenario,
+    split_assignment,
+)
+from d2dsim.errors import InputError
+
+
+def sweep(
+    context: typer.Context,
+    name: ScenarioArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option("--vary", metavar="KEY=LIST", help="A key's values; may be repeated."),
+    ],
+    replications: studies.ReplicationsOption = 30,
+    metric: studies.MetricOption = "energy_ratio",
+    by: studies.ByOption = None,
+    out: studies.OutOption = None,
+    settings: SetOption = None,
+    workers: studies.WorkersOption = None,
+    scheduler: studies.SchedulerOption = None,
+    traces: studies.TracesOption = False,
+    resume: studies.ResumeOption = False,
+    overwrite: OverwriteOption = False,
+    checkpoint_every: CheckpointOption = "60 s",
+) -> None:
+    """Run a grid of settings on shared seeds."""
+    from d2dsim import study
+    from d2dsim.study.comparison import check_question
+
+    scenario = load_scenario(name, settings)
+    grid = {}
+    for key, values in (split_assignment(text, "--vary") for text in vary):
+        if key in grid:
+            raise InputError(f"--vary names {key} twice; give its values in one list")
+        grid[key] = studies.split_values(values, f"--vary {key}")
+    check_question(metric, by or [], list(grid))
+    with studies.running(context, scenario.name) as options:
+        results = study.sweep(scenario, grid, replications=replications, **options)
+    studies.conclude(results, metric, by or [])

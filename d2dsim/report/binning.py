@@ -1,0 +1,126 @@
+"""A run's tables boiled down a part at a time, so that memory does not grow with the run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.records import Run
+from d2dsim.study.statistics import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["backlog_bins", "delay_counts", "first_links", "power_bins", "rate_bins"]
+
+# Delays from a nanosecond to thirty years, to 0.6%.
+_DELAY_EDGES = np.logspace(-9, 9, 18 * 400 + 1)
+
+
+def _bin_of(values: pd.Series, top: float, bins: int) -> NDArray[np.intp]:
+    """Bins are closed above, as sample periods are."""
+    places = np.ceil(values.to_numpy() / (top or 1.0) * bins - 1e-9).astype(np.intp) - 1
+    return np.clip(places, 0, bins - 1)
+
+
+def _time_bins(
+    run: Run, columns: Sequence[str], edges: Floats
+) -> Iterator[tuple[pd.DataFrame, NDArray[np.intp]]]:
+    """Each part of the energy table with its rows' bins. `edges` gets each bin's last sample
+    time, so that bins hold whole sample periods and a steady power looks steady.
+    """
+    parts = run.batches("energy", ["time_s"])
+    end = max((part["time_s"].max() for part in parts if len(part)), default=0.0)
+    for part in run.batches("energy", ["time_s", *columns]):
+        index = _bin_of(part["time_s"], end, len(edges))
+        np.maximum.at(edges, index, part["time_s"].to_numpy())
+        yield part, index
+
+
+def power_bins(run: Run, columns: Sequence[str], bins: int) -> tuple[Floats, Floats]:
+    """Bin edges in seconds (n + 1), and the network's mean watts (columns, n)."""
+    ends, joules = np.zeros(bins), np.zeros((len(columns), bins))
+    for part, index in _time_bins(run, columns, ends):
+        joules += [np.bincount(index, part[name], bins) for name in columns]
+    edges = np.append(0.0, ends[ends > 0])
+    return edges, joules[:, ends > 0] / np.diff(edges)
+
+
+def backlog_bins(run: Run, bins: int) -> tuple[Floats, Floats]:
+    """Bin edges in seconds (n + 1), and each node's mean backlog in bits (nodes, n)."""
+    nodes = run.manifest["scenario"]["network"]["nodes"]
+    ends, bits, samples = np.zeros(bins), np.zeros(nodes * bins), np.zeros(nodes * bins)
+    for part, index in _time_bins(run, ["node", "backlog_bits"], ends):
+        cell = part["node"].to_numpy() * bins + index
+        bits += np.bincount(cell, part["backlog_bits"], nodes * bins)
+        samples += np.bincount(cell, minlength=nodes * bins)
+    means = (bits / np.maximum(samples, 1)).reshape(nodes, bins)
+    return np.append(0.0, ends[ends > 0]), means[:, ends > 0]
+
+
+def delay_counts(run: Run) -> pd.DataFrame:
+    """The `tasks` of each `outcome` at each `delay_s`, for those that finished after warm-up."""
+    import pandas as pd
+
+    warmup = run.manifest["scenario"]["log"]["warmup"]
+    counts = {name: np.zeros(len(_DELAY_EDGES)) for name in ("local", "offloaded", "aborted")}
+    for part in run.batches("tasks", ["arrival_s", "finish_s", "outcome"]):
+        delays = (part["finish_s"] - part["arrival_s"]).to_numpy()
+        for outcome, total in counts.items():
+            chosen = ((part["outcome"] == outcome) & (part["arrival_s"] >= warmup)).to_numpy()
+            index = np.searchsorted(_DELAY_EDGES[:-1], delays[chosen])
+            total += np.bincount(index, minlength=len(total))
+    table = pd.DataFrame(counts | {"delay_s": _DELAY_EDGES})
+    return table.melt("delay_s", var_name="outcome", value_name="tasks").query("tasks > 0")
+
+
+def rate_bins(run: Run, bins: int, points: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Realised over planned rate (`share`) against the plan's age (`age_s`): means weighted by
+    time spent sending, and at most `points` single links, evenly spaced through the run.
+    """
+    import pandas as pd
+
+    def sending() -> Iterator[pd.DataFrame]:
+        columns = ["mean_age_s", "realized_rate_bps", "planned_rate_bps", "sending_s"]
+        for part in run.batches("links", columns):
+            sent = part[(part["sending_s"] > 0) & (part["planned_rate_bps"] > 0)]
+            share = sent["realized_rate_bps"] / sent["planned_rate_bps"]
+            if len(sent):
+                yield sent.assign(age_s=sent["mean_age_s"], share=share)
+
+    extents = [(len(part), part["age_s"].max()) for part in sending()]
+    if not extents:
+        return pd.DataFrame(), pd.DataFrame()
+    count, oldest = sum(rows for rows, _ in extents), max(age for _, age in extents)
+    stride, seen, sample = -(-count // points), 0, []
+    bins = max(1, min(bins, count // 8))
+    sums = np.zeros((3, bins))
+    for part in sending():
+        index, weight = _bin_of(part["age_s"], oldest, bins), part["sending_s"]
+        sums += [np.bincount(index, weight * x, bins) for x in (1, part["age_s"], part["share"])]
+        sample.append(part.iloc[-seen % stride :: stride][["age_s", "share"]].copy())
+        seen += len(part)
+    seconds, age, share = sums[:, sums[0] > 0]
+    return pd.DataFrame({"age_s": age / seconds, "share": share / seconds}), pd.concat(sample)
+
+
+def first_links(run: Run, start: float, end: float, most: int) -> tuple[pd.DataFrame, float]:
+    """The links alive from `start` to `end`, and `end`, brought forward to keep `most` or so."""
+    import pandas as pd
+
+    columns = ["time_s", "end_s", "tx", "rx", "subchannel", "sent_bits", "aborted"]
+    found = pd.DataFrame(columns=columns)
+    for part in run.batches("links", columns):
+        alive = part[(part["end_s"] > start) & (part["time_s"] < end)]
+        if len(alive):
+            found = pd.concat([found, alive]) if len(found) else alive
+            found = found.sort_values("time_s", kind="stable")
+        later = found["time_s"].iloc[most:]
+        later = later[later > max(start, found["time_s"].min())] if len(later) else later
+        if len(later):
+            end = later.iloc[0]
+            found = found[found["time_s"] < end]
+    return found, end

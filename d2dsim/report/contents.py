@@ -1,0 +1,172 @@
+"""What the page of a run or a study says, apart from how it looks."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from d2dsim.records import Run, format_figure
+from d2dsim.report import run_plots, study_plots
+from d2dsim.study import Study
+from d2dsim.study.folder import flat_keys
+from d2dsim.study.settings import INTERVAL
+from d2dsim.study.wording import number, readable_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+__all__ = ["Contents", "Picture", "run_contents", "study_contents"]
+
+_MOST_CURVES = 12
+_METHOD = (
+    "Every setting ran on the same seeds, so it met the same tasks and the same channel. "
+    "“vs best” is the mean of the differences seed by seed, with Student's 95% interval. "
+    "A setting is “tied” if it cannot be told from the best after Bonferroni's correction for the "
+    "number of settings. “p95” is the mean of the runs' 95th percentiles of delay, and “lost” the "
+    "share of tasks lost."
+)
+_TUNED_METHOD = (
+    "Only the contenders got more runs. “vs best” is the mean difference on the seeds that both "
+    "have run, with Student's 95% interval; the means are carried over by such differences to the "
+    "seeds of the interval with the most runs. The fresh seeds are not in this table."
+)
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    draw: Callable[[Axes], Any]
+
+
+@dataclass(frozen=True)
+class Contents:
+    title: str
+    kind: str
+    conclusion: list[str]
+    caveats: list[str]
+    table: pd.DataFrame
+    method: str
+    pictures: list[Picture]
+    scenario: dict[str, str]
+
+
+def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
+    varied = dict.fromkeys(study.keys, "(varied)")
+    return Contents(
+        title=study.name,
+        kind=f"A study of {len(study.settings)} settings in {len(study.runs):,} runs",
+        conclusion=study.conclusion(metric, by=by),
+        caveats=study.caveats(metric, by=by),
+        table=readable_table(study, metric, by),
+        method=_TUNED_METHOD if study.tuning else _METHOD,
+        pictures=[] if study.runs.empty else _study_pictures(study, metric),
+        scenario=_scenario_keys(study) | varied,
+    )
+
+
+def _study_pictures(study: Study, metric: str) -> list[Picture]:
+    def picture(title: str, caption: str, plot: Callable[..., Any]) -> Picture:
+        return Picture(title, caption, partial(plot, study, metric=metric))
+
+    pictures = []
+    intervals = {setting.values.get(INTERVAL) for setting in study.settings}
+    few_curves = len(study.settings) <= _MOST_CURVES * len(intervals)
+    if INTERVAL in study.keys and len(study.keys) == 3:
+        caption = (
+            f"Each cell has the best interval, those tied with it, and its {metric}. "
+            "An asterisk marks the edge of the intervals tried."
+        )
+        pictures.append(picture("The best interval", caption, study_plots.best_interval_map))
+    if INTERVAL in study.keys and few_curves:
+        caption = "The band is the 95% interval of the paired difference from the best (the star)."
+        pictures.append(
+            picture("Against the interval", caption, study_plots.energy_against_interval)
+        )
+    caption = "Paired 95% intervals. A hollow point cannot be told from the best."
+    pictures.append(picture("Differences from the best", caption, study_plots.differences))
+    if INTERVAL not in study.keys or few_curves:
+        caption = "Each point is a setting's mean over the replications."
+        pictures.append(picture("Against delay", caption, study_plots.energy_against_delay))
+    return pictures
+
+
+_RUN_PICTURES: list[tuple[str, str, str, Callable[..., Any]]] = [
+    ("energy", "Energy over time", "Mean power of all nodes, by kind.", run_plots.energy_over_time),
+    ("tasks", "Delay", "From arrival to result.", run_plots.delay_distribution),
+    ("energy", "Backlog", "Work waiting at each node.", run_plots.backlog_by_node),
+    (
+        "links",
+        "How plans age",
+        "A rate can exceed the plan when the links that it expected to interfere are silent.",
+        run_plots.rate_against_age,
+    ),
+    ("links", "Links", "Each bar is a link; the number is its helper.", run_plots.link_timeline),
+]
+
+
+def run_contents(run: Run) -> Contents:
+    import pandas as pd
+
+    figures = [(name, format_figure(v)) for name, v in run.summary.items() if v is not None]
+    return Contents(
+        title=str(run.manifest["scenario"]["name"]),
+        kind="One run",
+        conclusion=_run_conclusion(run),
+        caveats=_run_caveats(run),
+        table=pd.DataFrame(figures, columns=["summary", "value"]),
+        method="One run is one draw of hardware, tasks and channel; compare settings in a study.",
+        pictures=[
+            Picture(title, caption, partial(plot, run))
+            for table, title, caption, plot in _RUN_PICTURES
+            if run.has(table)
+        ],
+        scenario=_scenario_keys(run),
+    )
+
+
+def _run_conclusion(run: Run) -> list[str]:
+    summary = run.summary
+    if not run.finished:
+        return ["This run is unfinished, so it has no summary yet."]
+    if summary["energy_ratio"] is None:
+        return ["No task arrived."]
+    sentences = [
+        f"The network spent {summary['energy_ratio']:.1%} of the energy of computing every task "
+        "where it arrived.",
+        f"It used {number(summary['total_j'])} J in all, held {summary['epochs']:,} epochs, and "
+        f"offloaded {summary['offloaded_share']:.1%} of {summary['tasks_arrived']:,} tasks.",
+    ]
+    if summary["mean_delay_s"] is not None:
+        mean, p95 = number(summary["mean_delay_s"]), number(summary["p95_delay_s"])
+        sentences.append(
+            f"Mean delay was {mean} s, and 95% of finished tasks took at most {p95} s."
+        )
+    return sentences
+
+
+def _run_caveats(run: Run) -> list[str]:
+    if not run.finished:
+        return ["the plots stop early; continue the run with --resume"]
+    caveats = [
+        f"{count:,} tasks ({count / run.summary['tasks_arrived']:.2%}) were {fate}: they count at "
+        "their local cost in energy_ratio, and not at all in the delays"
+        for fate in ("lost", "unfinished")
+        if (count := run.summary[f"tasks_{fate}"])
+    ]
+    log = run.manifest["scenario"]["log"]
+    if log["task_every"] > 1 or log["epoch_every"] > 1:
+        caveats.append("the tables were thinned, so plots show a sample; the summary counts all")
+    return caveats
+
+
+def _scenario_keys(results: Run | Study) -> dict[str, str]:
+    return {
+        key: value if isinstance(value, str) else json.dumps(value)
+        for key, value in flat_keys(results.manifest["scenario"]).items()
+        if value not in (None, [])
+    }

@@ -1,0 +1,150 @@
+"""The report: one HTML file that needs nothing else, with the conclusion first."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+from d2dsim.errors import InputError
+from d2dsim.records import Run, replacing
+from d2dsim.report.contents import Contents, Picture, run_contents, study_contents
+from d2dsim.report.style import SIZE
+from d2dsim.study import Study
+from d2dsim.study.spreadsheet import write_csv
+
+__all__ = ["write_report"]
+
+_MOST_ROWS = 500
+_SIGNATURE = '<meta name="generator" content="d2dsim">'
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2430; background: #fff;
+  max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin: 0 0 1rem; line-height: 1.2 }
+h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
+.note, figcaption { color: #566070; font-size: .9rem; margin: .4rem 0 }
+.conclusion, .warning { padding: .7rem 1rem; margin: .6rem 0; border-left: 4px solid }
+.conclusion { background: #eef5fb; border-color: #0173b2 }
+.conclusion p { margin: .25rem 0 }
+.conclusion p:first-child { font-size: 1.15rem; font-weight: 600 }
+.warning { background: #fff6e5; border-color: #de8f05 }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2e8;
+  white-space: nowrap }
+th:first-child, td:first-child, details td { text-align: left }
+td:first-child, details td { white-space: normal; min-width: 7rem }
+tr.best { background: #eef5fb; font-weight: 600 }
+figure { margin: 0; break-inside: avoid }
+img { width: 100%; height: auto }
+details { margin: 2rem 0 }
+summary { cursor: pointer; font-weight: 600 }
+"""
+
+
+def write_report(
+    results: Run | Study,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    metric: str = "energy_ratio",
+    by: Sequence[str] = (),
+) -> Path:
+    """Write the page to `path` (default: report.html in the results' folder) and return where.
+
+    `metric` and `by` are as in `Study.compare`. In a study's own folder, comparison.csv and
+    energy.png, the first plot, go beside the page. Raises InputError rather than replace a file
+    that is not a d2dsim report.
+    """
+    if path is None and results.path is None:
+        raise InputError("these results have no folder; give the report a path")
+    target = Path(results.path or "", "report.html") if path is None else Path(path).expanduser()
+    _refuse_other_file(target)
+    if isinstance(results, Study):
+        if results.tuning and (by or metric != "energy_ratio"):
+            raise InputError("tune compares energy_ratio alone; use compare for another metric")
+        contents = study_contents(results, metric, by)
+    else:
+        contents = run_contents(results)
+    images = [_render(picture) for picture in contents.pictures]
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(target) as file:
+        file.write(_page(contents, images).encode(errors="replace"))
+    if isinstance(results, Study) and path is None and images:
+        tuning = results.tuning
+        table = tuning.candidates if tuning else results.compare(metric, by=by, warn=False)
+        write_csv(table.assign(metric=metric), target.with_name("comparison.csv"))
+        target.with_name("energy.png").write_bytes(images[0])
+    return target
+
+
+def _refuse_other_file(target: Path) -> None:
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; name a file, such as {target / 'report.html'}")
+    if target.exists():
+        with target.open("rb") as file:
+            start = file.read(400)
+        if start and _SIGNATURE.encode() not in start:
+            raise InputError(f"{target} exists and is not a d2dsim report; choose another name")
+
+
+def _render(picture: Picture) -> bytes:
+    import seaborn as sns
+    from matplotlib.figure import Figure
+
+    image = io.BytesIO()
+    with sns.axes_style("whitegrid", {"grid.color": "0.9"}), warnings.catch_warnings():
+        # A letter that the font lacks prints as a box; the tables have the name in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=SIZE, layout="constrained")
+        picture.draw(figure.subplots())
+        figure.savefig(image, format="png", dpi=170)
+    return image.getvalue()
+
+
+def _page(contents: Contents, images: Sequence[bytes]) -> str:
+    figures = [
+        f"<h2>{escape(picture.title)}</h2><figure>"
+        f'<img alt="{escape(picture.title)}" '
+        f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
+        f"<figcaption>{escape(picture.caption)}</figcaption></figure>"
+        for picture, image in zip(contents.pictures, images, strict=True)
+    ]
+    rows = contents.table.head(_MOST_ROWS).to_numpy().tolist()
+    cut = f" Only the first {_MOST_ROWS} rows are shown." if len(contents.table) > len(rows) else ""
+    numbers = (
+        f"<h2>The numbers</h2>{_table(list(contents.table), rows)}"
+        f'<p class="note">{escape(contents.method + cut)}</p>'
+    )
+    keys = _table(["key", "value"], list(contents.scenario.items()))
+    # A study's table is its evidence; a run's is long, and for looking things up.
+    place = 1 if "value" not in contents.table else len(figures)
+    parts = [
+        f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">{_SIGNATURE}',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(contents.title)}: d2dsim report</title><style>{_STYLE}</style></head>",
+        f'<body><p class="note">d2dsim report · {escape(contents.kind)}</p>',
+        f'<h1>{escape(contents.title)}</h1><div class="conclusion">',
+        *(f"<p>{escape(sentence)}</p>" for sentence in contents.conclusion),
+        "</div>",
+        *(f'<p class="warning"><b>Warning:</b> {escape(c)}.</p>' for c in contents.caveats),
+        *figures[:place],
+        numbers if rows else "",
+        *figures[place:],
+        f"<details><summary>The scenario, in SI units</summary>{keys}</details></body></html>",
+    ]
+    return "\n".join(parts)
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        start = '<tr class="best">' if cells and cells[-1] == "best" else "<tr>"
+        return start + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(line(row, "td") for row in rows)
+    return f'<div class="scroll"><table>{line(header, "th")}{body}</table></div>'

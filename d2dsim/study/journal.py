@@ -1,0 +1,91 @@
+"""The record of a study's runs: a line for each, appended as it ends.
+
+A line is JSON with a checksum. A kill or a full disk can tear only the last line, which is
+ignored; any other line that fails its checksum is damage.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from d2dsim.errors import InputError
+from d2dsim.records import replacing
+
+__all__ = ["Entry", "RunKey", "append_entry", "read_journal", "rewrite_journal"]
+
+#: A setting's fingerprint and a replication.
+RunKey = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How one run ended: with a `summary` and its warnings, or with an `error`."""
+
+    fingerprint: str
+    replication: int
+    seed: int
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str = ""
+    traceback: str = ""
+
+    @property
+    def key(self) -> RunKey:
+        return self.fingerprint, self.replication
+
+
+def read_journal(path: Path) -> tuple[dict[RunKey, Entry], list[int], bool]:
+    """Each run's entry, the numbers of the damaged lines, and whether the last line is torn."""
+    entries: dict[RunKey, Entry] = {}
+    damaged: list[int] = []
+    try:
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if not line.endswith(b"\n"):
+                    return entries, damaged, True
+                entry = _decode(line)
+                if entry is None:
+                    damaged.append(number)
+                elif not entry.error or entries.get(entry.key, entry).error:
+                    entries[entry.key] = entry
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return entries, damaged, False
+
+
+def append_entry(path: Path, entry: Entry) -> None:
+    with path.open("ab") as file:
+        file.write(_encode(entry))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def rewrite_journal(path: Path, entries: Iterable[Entry]) -> None:
+    with replacing(path) as file:
+        file.writelines(map(_encode, entries))
+
+
+def _encode(entry: Entry) -> bytes:
+    return json.dumps(vars(entry) | {"crc32": _checksum(vars(entry))}).encode() + b"\n"
+
+
+def _checksum(data: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(data).encode())
+
+
+def _decode(line: bytes) -> Entry | None:
+    try:
+        data = json.loads(line)
+        if data.pop("crc32") != _checksum(data):
+            return None
+        return Entry(**{item.name: data[item.name] for item in fields(Entry)})
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return None

@@ -1,0 +1,217 @@
+"""Does the runs that a study still lacks, and records each as it ends."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from d2dsim.errors import InputError, ResultWarning
+from d2dsim.records import FORMAT_VERSION, lock_folder, write_json
+from d2dsim.scenario import Scenario, format_quantity
+from d2dsim.scenario.fields import quantity
+from d2dsim.study import folder
+from d2dsim.study.cluster import Cluster
+from d2dsim.study.jobs import Job, Outcome, run_job
+from d2dsim.study.journal import Entry, RunKey, append_entry
+from d2dsim.study.results import Study
+from d2dsim.study.settings import MOST_RUNS, Variant, Variants, replication_seed
+from d2dsim.study.spreadsheet import write_csv
+from d2dsim.study.workers import Failure, Pool, exit_on_sigterm
+from d2dsim.version import __version__
+
+__all__ = ["Runner"]
+
+_Missing = dict[RunKey, Variant]
+
+
+class Runner:
+    """Holds a study's folder and workers for the span of a `with` block. See `sweep`."""
+
+    def __init__(
+        self,
+        base: Scenario,
+        keys: Sequence[str],
+        method: str,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+        traces: bool = False,
+        overwrite: bool = False,
+        checkpoint_every: float | str = 60.0,
+        progress: Callable[[float, float], None] | None = None,
+    ) -> None:
+        if traces and out is None:
+            raise InputError("traces need a folder to be kept in; give out")
+        if workers is not None and scheduler is not None:
+            raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+        try:
+            self._checkpoint_every = quantity("time", zero=True, endless="never")(checkpoint_every)
+        except InputError as error:
+            raise InputError(f"--checkpoint-every: {error}") from None
+        self.entries: dict[RunKey, Entry] = {}
+        self._path = None if out is None else Path(out).expanduser().resolve()
+        self.variants = Variants(base, keys, self._path if traces else None)
+        self._base, self._scheduler = base, scheduler
+        self._traces, self._overwrite = traces, overwrite
+        self._progress = progress
+        self._pool = Pool(workers, preload=["d2dsim.engine"])
+        self._chose_workers = workers is not None
+        self._cluster: Cluster | None = None
+        self._stack = ExitStack()
+        self._opened = False
+        self._tried: set[RunKey] = set()
+        self._manifest: dict[str, Any] = {
+            "kind": "study",
+            "format_version": FORMAT_VERSION,
+            "d2dsim_version": __version__,
+            "method": method,
+            "keys": list(keys),
+            "scenario": self._base.to_dict(),
+            "input_sha256": self.variants.input_hashes(base),
+        }
+
+    def __enter__(self) -> Runner:
+        if self._path is not None:
+            folder.refuse_foreign(self._path)
+        if self._scheduler is not None:
+            self._cluster = self._stack.enter_context(Cluster(self._scheduler))
+        self._stack.enter_context(exit_on_sigterm())
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._stack:
+            self._pool.close()
+
+    def fill(self, variants: Sequence[Variant]) -> None:
+        """Make `variants` the study's settings, and do each of their runs that is missing."""
+        total = sum(len(variant.setting.replications) for variant in variants)
+        if total > MOST_RUNS:
+            raise InputError(
+                f"that is {total:,} runs, and a study may have {MOST_RUNS:,}; ask for fewer "
+                "replications or values, or split it into several studies"
+            )
+        self._manifest["settings"] = [variant.setting.to_dict() for variant in variants]
+        first, self._opened = not self._opened, True
+        if first and self._path is not None:
+            self._stack.enter_context(lock_folder(self._path))
+            self.entries = folder.take_over(self._path, self._manifest, self._overwrite)
+        missing = self._missing(variants, self._traces)
+        self._refuse_too_much(list(missing.values()))
+        self._warm_up(missing)
+        if self._path is not None:
+            if first and self._overwrite:
+                folder.clear(self._path)
+            write_json(self._path / folder.MANIFEST, self._manifest | {"finished": False})
+        self._run(missing, total)
+
+    def finish(self, **findings: Any) -> Study:
+        """The study, with `findings` added to its manifest."""
+        study = Study(self._manifest | findings, self.entries, self._path)
+        study.manifest["finished"] = study.finished
+        if self._path is not None:
+            write_json(self._path / folder.MANIFEST, study.manifest)
+            write_csv(study.runs, self._path / "runs.csv")
+            _remove_if_empty(self._path / folder.WORK)
+        return study
+
+    def _missing(self, variants: Sequence[Variant], traces: bool) -> _Missing:
+        """By replication, so that a study that is cut short still has whole pairs."""
+        missing = {}
+        for variant in variants:
+            for replication in variant.setting.replications:
+                key = (variant.setting.fingerprint, replication)
+                done = key in self.entries and not self.entries[key].error
+                if done and traces and self._path is not None:
+                    done = (folder.run_folder(self._path, key, True) / "summary.json").exists()
+                if not done and key not in self._tried:
+                    missing[key] = variant
+        return dict(sorted(missing.items(), key=lambda item: item[0][1]))
+
+    def _refuse_too_much(self, runs: Sequence[Variant]) -> None:
+        from d2dsim.engine.limits import physical_memory
+
+        if self._traces and self._path is not None:
+            needed = sum(run.needs.disk_bytes for run in runs)
+            limit = self._base.limits.disk
+            free = limit / 8 if limit else shutil.disk_usage(self._path).free
+            if needed > free:
+                raise InputError(
+                    f"the traces need an estimated {format_quantity(needed, 'bytes')}, and there "
+                    f"is room for {format_quantity(free, 'bytes')}; keep no traces, thin them with "
+                    "log.task_every and log.sample, or raise limits.disk"
+                )
+        if self._cluster is not None or not runs:
+            return
+        if not self._chose_workers:
+            fitting = int(physical_memory() // max(run.needs.memory_bytes for run in runs))
+            self._pool.size = max(1, min(self._pool.size, fitting))
+        seconds = sum(run.needs.seconds for run in runs) / max(1, self._pool.size)
+        if seconds > self._base.limits.run_time:
+            raise InputError(
+                f"these {len(runs):,} runs need an estimated {format_quantity(seconds, 'time')}, "
+                f"and the limit is {format_quantity(self._base.limits.run_time, 'time')}; ask for "
+                "fewer, use a cluster, or raise limits.run_time"
+            )
+
+    def _warm_up(self, missing: _Missing) -> None:
+        """Compile here, once, while the workers are still importing."""
+        from d2dsim.engine import warm_up
+
+        if self._cluster is None:
+            self._pool.start(len(missing))
+            settings = {fingerprint: variant for (fingerprint, _), variant in missing.items()}
+            for fingerprint in settings.keys() - {fingerprint for fingerprint, _ in self._tried}:
+                warm_up(settings[fingerprint].scenario)
+
+    def _run(self, missing: _Missing, total: int) -> None:
+        self._tried.update(missing)
+        done = total - len(missing)
+        report = self._progress or (lambda done, total: None)
+        report(done, total)
+        for last_try in (False, True):
+            again: _Missing = {}
+            jobs = (self._job(key, variant) for key, variant in missing.items())
+            for job, outcome in self._execute(jobs):
+                if isinstance(outcome, Failure) and outcome.died and not last_try:
+                    again[job.key] = missing[job.key]
+                    run = f"{missing[job.key].setting.label}, replication {job.key[1]}"
+                    message = f"{run}: {outcome.message}; it is tried once more"
+                    warnings.warn(message, ResultWarning, stacklevel=2)
+                    continue
+                self._record(job, outcome)
+                done += 1
+                report(done, total)
+            missing = again
+            if not missing:
+                return
+
+    def _execute(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome | Failure]]:
+        return self._pool.run(run_job, jobs) if self._cluster is None else self._cluster.run(jobs)
+
+    def _job(self, key: RunKey, variant: Variant) -> Job:
+        place = None if self._path is None else folder.run_folder(self._path, key, self._traces)
+        seed = replication_seed(self._base.seed, key[1])
+        every = self._checkpoint_every
+        return Job(key, variant.scenario, seed, variant.input_hashes, place, self._traces, every)
+
+    def _record(self, job: Job, outcome: Outcome | Failure) -> None:
+        if isinstance(outcome, Failure):
+            entry = Entry(*job.key, job.seed, error=outcome.message, traceback=outcome.traceback)
+        else:
+            entry = Entry(*job.key, job.seed, *outcome)
+        self.entries[job.key] = entry
+        if self._path is not None:
+            append_entry(self._path / folder.JOURNAL, entry)
+        if job.folder is not None and not (job.traces or entry.error):
+            shutil.rmtree(job.folder, ignore_errors=True)
+
+
+def _remove_if_empty(path: Path) -> None:
+    if path.is_dir() and not any(path.iterdir()):
+        path.rmdir()

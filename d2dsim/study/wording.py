@@ -1,0 +1,154 @@
+"""A study's findings in words, and its table as people read it."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from d2dsim.study.caveats import listed
+from d2dsim.study.comparison import MORE_IS_BETTER, best_intervals
+from d2dsim.study.settings import INTERVAL, format_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from d2dsim.study.results import Study
+
+__all__ = ["ALL_LOCAL", "NEVER", "as_html", "conclusion", "number", "readable_table", "span"]
+
+ALL_LOCAL, NEVER = "all local", "never"
+_MOST_GROUPS = 12
+
+
+def number(value: float) -> str:
+    """Four figures, or a dash for no value."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
+
+
+def span(low: float, high: float) -> str:
+    return "-" if math.isnan(low) else f"{number(low)} to {number(high)}"
+
+
+def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
+    """See `Study.conclusion`."""
+    if study.runs.empty:
+        return ["No run has finished."]
+    table = study.compare(metric, by=by, warn=False)
+    winners = table[table["best"]].to_dict("records")
+    if not winners:
+        return [f"No replication has a {metric} for every setting."]
+    if by:
+        return _cut([f"{_headline(row, metric, study)}." for row in winners])
+    best = winners[0]
+    sentences = [f"{_headline(best, metric, study)}."]
+    tied = table.loc[table["tied"] & ~table["best"], "setting"]
+    if len(tied):
+        sentences.append(f"It cannot be told from {listed(tied)}; more replications may part them.")
+    elif table["mean"].count() > 1:
+        sentences.append("Every other setting is worse, after correcting for their number.")
+    for row in table[table["setting"].isin([NEVER, ALL_LOCAL]) & ~table["best"]].to_dict("records"):
+        if row["mean"] > 0:
+            sentences.append(_against_baseline(row, metric))
+    if INTERVAL in study.keys and len(study.keys) > 1:
+        rows = best_intervals(study, metric).to_dict("records")
+        sentences += _cut([_best_interval(row, study) for row in rows])
+    return sentences
+
+
+def _headline(row: Mapping[str, Any], metric: str, study: Study) -> str:
+    subject = f"The best setting is {row['setting']}"
+    if study.keys == [INTERVAL]:
+        subject = {
+            NEVER: "It is best never to re-optimise",
+            ALL_LOCAL: "It is best to compute every task locally",
+        }.get(row["setting"], f"It is best to re-optimise every {row['setting']}")
+    evidence = "one replication"
+    if row["replications"] > 1:
+        ends = span(row["mean_low"], row["mean_high"])
+        evidence = f"95% interval {ends}, {row['replications']} replications"
+    lost = f", with {row['lost_share'] * 100:.3g}% of tasks lost" if row["lost_share"] > 0 else ""
+    return f"{subject}: {metric} is {number(row['mean'])} ({evidence}){lost}"
+
+
+def _against_baseline(row: Mapping[str, Any], metric: str) -> str:
+    baseline = "never re-optimising" if row["setting"] == NEVER else "computing locally"
+    side = "above" if metric in MORE_IS_BETTER else "below"
+    return f"That is {abs(row['difference']) / row['mean']:.1%} {side} {baseline}."
+
+
+def _best_interval(row: Mapping[str, Any], study: Study) -> str:
+    def time(name: str) -> str:
+        return format_value(INTERVAL, row[name])
+
+    values = study.setting(row["setting"]).values
+    where = ", ".join(f"{k} = {format_value(k, v)}" for k, v in values.items() if k != INTERVAL)
+    tied = f" (tied from {time('tied_from')} to {time('tied_to')})"
+    tied = tied if row["tied_from"] < row["tied_to"] else ""
+    edge = ", at the edge of those tried" if row["at_edge"] else ""
+    return f"With {where}, the best interval is {time(INTERVAL)}{edge}{tied}."
+
+
+def _cut(sentences: list[str]) -> list[str]:
+    more = len(sentences) - _MOST_GROUPS
+    return sentences[:_MOST_GROUPS] + ([f"The table has {more} more groups."] if more > 0 else [])
+
+
+def readable_table(
+    study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The study's main table with text in every cell, for terminals and pages."""
+    import pandas as pd
+
+    if study.runs.empty:
+        return pd.DataFrame()
+    tuned = study.tuning is not None
+    table = study.tuning.candidates if study.tuning else study.compare(metric, by=by, warn=False)
+    places = _decimal_places(table)
+
+    def fixed(value: float, sign: str = "") -> str:
+        return "-" if math.isnan(value) else f"{value:{sign},.{places}f}"
+
+    def ends(row: Mapping[str, Any]) -> str:
+        low, high = row["difference_low"], row["difference_high"]
+        return "-" if math.isnan(low) else f"{fixed(low, '+')} to {fixed(high, '+')}"
+
+    rows = [
+        {
+            "interval" if study.keys == [INTERVAL] else "setting": row["setting"],
+            "runs": str(row["replications"]),
+            "energy_ratio" if tuned else metric: fixed(row["mean"]),
+            "vs best": "" if row["best"] else fixed(row["difference"], "+"),
+            "paired 95%": "" if row["best"] else ends(row),
+            "p95 (s)": number(row["p95_delay_s"]),
+            "lost": "-" if math.isnan(row["lost_share"]) else f"{row['lost_share'] * 100:.3g}%",
+            "": "best" if row["best"] else row.get("verdict", "tied" if row.get("tied") else ""),
+        }
+        for row in table.to_dict("records")
+    ]
+    return pd.DataFrame(rows)
+
+
+def _decimal_places(table: pd.DataFrame) -> int:
+    """Enough for four figures of the means, and up to three more to show a narrow interval."""
+    size = table["mean"].abs().median()
+    places = 3 - math.floor(math.log10(size)) if size > 0 else 3
+    widths = table["difference_high"] - table["difference_low"]
+    narrowest = widths[widths > 1e-9 * size].min()
+    needed = 1 - math.floor(math.log10(narrowest)) if narrowest > 0 else 0
+    return max(0, places, min(needed, places + 3))
+
+
+def as_html(
+    title: str, sentences: Sequence[str], caveats: Sequence[str], table: pd.DataFrame
+) -> str:
+    """A notebook's display. The classes stop MathJax from reading a `$` in a name."""
+    notes = "".join(f"<li>Warning: {html.escape(caveat)}</li>" for caveat in caveats)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(title)}</h4>'
+        f"<p>{html.escape(' '.join(sentences))}</p><ul>{notes}</ul>"
+        f"{'' if table.empty else table.to_html(index=False, border=0, max_rows=60)}</div>"
+    )

@@ -1,0 +1,78 @@
+import math
+
+import pytest
+
+from d2dsim import InputError, ResultWarning
+from d2dsim.study import best_intervals
+from tests.study.support import INTERVAL, invented_study
+
+VALLEY = {(1,): [0.62, 0.83, 0.44], (2,): [0.6, 0.8, 0.4], (5,): [0.70, 0.901, 0.499]}
+
+
+def test_a_comparison_worked_by_hand():
+    table = invented_study(VALLEY).compare().set_index(INTERVAL)
+    # The differences at 1 s are 0.02, 0.03 and 0.04, and t(0.975, 2) is 4.302653.
+    half = 4.302653 * 0.01 / math.sqrt(3)
+    row = table.loc[1.0, ["mean", "difference", "difference_low", "difference_high"]]
+    assert row.tolist() == pytest.approx([0.63, 0.03, 0.03 - half, 0.03 + half], abs=1e-8)
+    assert table["best"].tolist() == [False, True, False]
+    # Its own interval excludes zero, but the one corrected for two comparisons does not.
+    assert table["tied"].tolist() == [True, True, False]
+
+
+def test_differences_can_be_taken_from_a_named_setting():
+    table = invented_study(VALLEY).compare(against="5")
+    assert table["difference"].tolist() == pytest.approx([-0.07, -0.1, 0])
+
+
+def test_more_is_better_for_lifetime():
+    study = invented_study(VALLEY, lifetime_s={(1,): [1, 2, 3], (2,): [5, 6, 7], (5,): [2, 2, 2]})
+    assert study.compare("lifetime_s")["best"].tolist() == [False, True, False]
+
+
+def test_a_missing_value_drops_its_seed_for_every_setting():
+    study = invented_study(VALLEY | {(5,): [0.7, None, 0.5]})
+    with pytest.warns(ResultWarning, match="only the 2 replication"):
+        table = study.compare()
+    assert table["mean"].tolist() == pytest.approx([0.53, 0.5, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        (invented_study(VALLEY | {(5,): [0.1, 0.2, 0.1]}), "edge"),
+        (invented_study({key: samples[:1] for key, samples in VALLEY.items()}), "one replication"),
+        (invented_study(VALLEY, tasks_unfinished=dict.fromkeys(VALLEY, (0, 0, 2))), "3 of 9 runs"),
+        (invented_study(VALLEY, lost_share=dict.fromkeys(VALLEY, (0, 0, 0.3))), r"lost.*10%"),
+    ],
+)
+def test_what_could_mislead_is_a_warning(study, words):
+    with pytest.warns(ResultWarning, match=words):
+        study.compare()
+
+
+def test_a_sound_study_and_a_winning_never_have_no_caveat():
+    assert invented_study(VALLEY).caveats() == []
+    assert invented_study(VALLEY | {(math.inf,): [0.1, 0.2, 0.1]}).caveats() == []
+
+
+def test_the_best_interval_is_found_at_each_value_of_another_key():
+    ratios = {(0.1, *key): samples for key, samples in VALLEY.items()}
+    ratios |= {(0.2, x): [0.1 * x, 0.1 * x + 0.01, 0.1 * x] for (x,) in VALLEY}
+    table = best_intervals(invented_study(ratios, ["channel.doppler", INTERVAL]))
+    columns = ["channel.doppler", INTERVAL, "tied_from", "tied_to", "at_edge"]
+    assert table[columns].to_numpy().tolist() == [[0.1, 2, 1, 2, False], [0.2, 1, 1, 1, True]]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"metric": "energy_rato"}, 'did you mean "energy_ratio"'),
+        ({"by": "radio.noise"}, "not varied"),
+        ({"against": "3"}, "no setting is labelled"),
+        ({"confidence": 95}, "such as 0.95"),
+    ],
+)
+def test_a_wrong_question_gets_a_message(arguments, words):
+    with pytest.raises(InputError, match=words):
+        invented_study(VALLEY).compare(**arguments)

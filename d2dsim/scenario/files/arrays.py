@@ -13,20 +13,22 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.scenario.files.table import quoted
-from d2dsim.scenario.files.text import leading_bytes
+from d2dsim.scenario.files.text import damaged, leading_bytes
 from d2dsim.scenario.units import format_quantity
 
 __all__ = ["open_array"]
 
 LARGEST_IN_MEMORY = 2 << 30
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_DAMAGE = (OSError, EOFError, ValueError, TypeError, IndexError, zipfile.BadZipFile, zlib.error)
+# What NumPy, SciPy and h5py raise for a broken file.
+_DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, SyntaxError, RuntimeError)
 
 
 def open_array(path: Path, variable: str | None, dimensions: int) -> Any:
     """The array, on disk where the format allows, else in memory. It takes slices as NumPy does.
 
-    Without `variable`, the file must hold just one array that could have `dimensions` axes.
+    Without `variable`, the file must hold just one candidate. A MATLAB array gets back its
+    trailing axes of length 1, up to `dimensions`.
     """
     start = leading_bytes(path, 128)
     try:
@@ -40,8 +42,8 @@ def open_array(path: Path, variable: str | None, dimensions: int) -> Any:
             return _open_mat(path, variable, dimensions)
     except InputError:
         raise
-    except (*_DAMAGE, TokenError) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}); save it again") from None
+    except (*_DAMAGE, TokenError, zipfile.BadZipFile, zlib.error) as error:
+        raise damaged(path, error) from None
     raise InputError(
         f"{path} is not a .npy, .npz or .mat file; write it with numpy.save, or in MATLAB with "
         "save and -v7"

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.scenario.files.arrays import open_array
+from d2dsim.scenario.files.text import damaged
 
 __all__ = ["AXES", "ChannelFile", "open_channel"]
 
@@ -67,7 +68,10 @@ class ChannelFile:
             )
         span = slice(first, first + count)
         slices = tuple(span if axis == "time" else slice(None) for axis in self._axes)
-        stored = np.asarray(self._array[slices]).transpose(self._order)
+        try:
+            stored = np.asarray(self._array[slices]).transpose(self._order)
+        except OSError as error:
+            raise damaged(self._path, error) from None
         if tx is None:
             tx, rx = np.indices(stored.shape[1:3])
             values = np.array(stored, dtype=complex, order="C")
@@ -81,7 +85,7 @@ class ChannelFile:
                 index = np.unravel_index(wrong.argmax(), wrong.shape)
                 pair = index[1:-2]
                 where = (first + index[0], tx[pair], rx[pair], *index[-2:])
-                raise self._not_finite(values[index], dict(zip(AXES, where, strict=True)))
+                raise self._not_finite(complex(values[index]), dict(zip(AXES, where, strict=True)))
             values[~finite] = 0
         return values
 

@@ -27,7 +27,9 @@ _DAY_FORMS = [
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=T)",
         r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4}|\d\d)(?![\d.,])",
-        r"(?P<left>\d\d?)[-/](?P<right>\d\d?)[-/](?P<year>\d{4}|\d\d)(?!\d)",
+        r"(?P<left>\d\d?)/(?P<right>\d\d?)/(?P<year>\d{4}|\d\d)(?!\d)",
+        # With dashes, a short year could come first.
+        r"(?P<left>\d\d?)-(?P<right>\d\d?)-(?P<year>\d{4})",
         r"(?:[a-z]+,? )?(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- ](?P<month>[a-z]{3,9})\.?[-, ]+"
         r"(?P<year>\d{4}|\d\d)(?![\d:])",
         r"(?:[a-z]+,? )?(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
@@ -44,7 +46,7 @@ _FIX = "write dates like 2024-05-12 13:45:00.25"
 
 
 def looks_like_date(text: str) -> bool:
-    return _match_day(text) is not None
+    return bool(_match_day(text) or re.match(r"\d+-\d+-\d|.* \d+:\d\d", text))
 
 
 def _match_day(text: str) -> re.Match[str] | None:

@@ -47,14 +47,23 @@ class DelimitedTable(Table):
 
     def read(self, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
         row = self._header_row + 1
+        short_rows: list[int] = []
+        last_row = 0
         for chunk in self._body():
             count = chunk.count(b"\n")
             arrays = self._split_regular(chunk, columns, count)
+            rows = np.arange(row, row + count)
             if arrays is None:
-                yield self._split_irregular(chunk, columns, row)
-            else:
-                yield np.arange(row, row + count), arrays
+                rows, arrays = self._split_irregular(chunk, columns, row, short_rows)
+            yield rows, arrays
             row += count
+            last_row = rows[-1] if len(rows) else last_row
+        # Some programs leave out empty cells at the end of any row. A cut affects only the last.
+        if short_rows == [last_row] and last_row > self._header_row + 1:
+            raise InputError(
+                f"{self.place(last_row)} has fewer cells than the rows above, so the file may be "
+                "cut short; complete the row, or delete it"
+            )
 
     def _refuse_data_above(self, lines: list[str]) -> None:
         for row, line in enumerate(lines, start=1):
@@ -109,35 +118,43 @@ class DelimitedTable(Table):
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != count or b"#" in chunk:
+        if table.num_rows != count or (b"#" in chunk and re.search(rb"(?m)^ *#", chunk)):
             return None
         arrays = [pc.utf8_trim(column.combine_chunks(), BLANKS) for column in table.columns]
         return None if pc.any(pc.equal(arrays[0], "")).as_py() else arrays
 
     def _split_irregular(
-        self, chunk: bytes, columns: Sequence[int], first_row: int
+        self, chunk: bytes, columns: Sequence[int], first_row: int, short_rows: list[int]
     ) -> tuple[np.ndarray, list[pa.Array]]:
+        """Row by row. The first two rows that lack cells are added to `short_rows`."""
         import pyarrow as pa
 
         width = len(self.header)
         rows: list[int] = []
         kept: list[list[str]] = [[] for _ in columns]
         for row, cells in self._records(chunk.decode(), first_row):
-            if not "".join(cells).strip(BLANKS) or _is_comment(cells, width):
+            if not "".join(cells).strip(BLANKS) or (
+                cells[0][:1] == "#" and _is_remark(cells, width)
+            ):
                 continue
-            if len(cells) > width and "".join(cells[width:]).strip(BLANKS):
+            short = len(cells) < width and any(self.header[len(cells) :])
+            # Between spaces, nothing shows which cell is the missing one.
+            if "".join(cells[width:]).strip(BLANKS) or (short and self.delimiter == " "):
                 raise InputError(
                     f"{self.place(row)}: {quoted(self.delimiter.join(cells))} has {len(cells)} "
-                    f"cells but the header has {width}; put quotes around any cell that contains "
-                    f"{quoted(self.delimiter)}"
+                    f"cells but the header has {width}; give each column one cell, with quotes "
+                    f"around any that contains {quoted(self.delimiter)}"
                 )
+            if short and len(short_rows) < 2:
+                short_rows.append(row)
             rows.append(row)
             for values, column in zip(kept, columns, strict=True):
                 values.append(cells[column].strip(BLANKS) if column < len(cells) else "")
         return np.array(rows), [pa.array(values, pa.string()) for values in kept]
 
     def _records(self, text: str, first_row: int) -> Iterator[tuple[int, list[str]]]:
-        reader = _reader(io.StringIO(text), self.delimiter, strict=True)
+        lines = ("" if line.startswith("# ") else line for line in io.StringIO(text))
+        reader = _reader(lines, self.delimiter, strict=True)
         row = first_row
         try:
             for cells in reader:
@@ -167,9 +184,10 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _is_comment(cells: list[str], width: int) -> bool:
-    # "#3" may be a node's name, so a full row needs the space.
-    return cells[0].startswith("#") and (len(cells) < width or cells[0].startswith("# "))
+def _is_remark(cells: list[str], width: int) -> bool:
+    """Whether a line with no space after its # is a remark: "#3" may be a node's name."""
+    is_row = len(cells) >= width or any(map(_DATA_CELL.fullmatch, cells))
+    return not is_row
 
 
 def _start_of_open_row(chunk: bytes) -> int:

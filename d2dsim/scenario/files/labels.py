@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from d2dsim.scenario.files.table import Cells, Table, quoted
 
 __all__ = ["LabelReader", "Numbering", "in_node_order", "number_nodes"]
 
-_WHOLE = re.compile(r"([-+]?[0-9]{1,40})(?:[.,]0{1,2}|(?<=\b0)[.,]0+|[.,]0{4,})?")
-_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
+_WHOLE = re.compile(r"[-+]?[0-9]{1,40}")
+_DECIMAL = re.compile(r"[-+]?[0-9]{1,40}(?:[.,][0-9]{1,40})?(?:[eE]\+[0-9]{1,2})?")
+# Points are left out because 192.168.100.200 is an address.
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:(?:,[0-9]{3}){2,}|(?:[ '][0-9]{3})+)")
+_GROUPED_OR_DECIMAL = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NO_NAMES = {"-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "total", "sum"}
 # Whole numbers below this may be mistaken indices; larger ones are plainly names.
 _LARGE = 10_000
@@ -42,19 +46,26 @@ class LabelReader:
         self._column = column
         self._first_rows: list[int] = []
         self._codes: dict[str, int] = {}
+        self._by_spelling: dict[object, int] = {}
 
     def codes(self, cells: Cells) -> np.ndarray:
         import pyarrow as pa
 
         cells.refuse_empty()
-        if pa.types.is_nested(cells.values.type):
-            raise cells.error(0, "is not a node's name; use numbers or text")
+        kind = cells.values.type
+        if not (cells.is_text or pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+            raise cells.error(0, f"is of type {kind}; name nodes with numbers or text")
         encoded = cells.values.dictionary_encode()
         local = encoded.indices.to_numpy()
         # The dictionary is in order of appearance, so a new entry raises the running maximum.
         firsts = np.flatnonzero(np.diff(np.maximum.accumulate(local), prepend=-1))
-        entries = zip(encoded.dictionary.to_pylist(), firsts, strict=True)
-        return np.array([self._code(value, cells, first) for value, first in entries])[local]
+        entries = zip(encoded.dictionary.to_pylist(), firsts.tolist(), strict=True)
+        codes = []
+        for spelling, first in entries:
+            if spelling not in self._by_spelling:
+                self._by_spelling[spelling] = self._code(spelling, cells, first)
+            codes.append(self._by_spelling[spelling])
+        return np.array(codes)[local]
 
     def sorted_codes(self) -> list[int]:
         """The codes in the order of their nodes."""
@@ -73,15 +84,19 @@ class LabelReader:
         label = " ".join(unicodedata.normalize("NFC", str(value)).split())
         if label.casefold() in _NO_NAMES:
             raise cells.error(index, "is not a node's name; name the node, or delete the row")
-        if _SCIENTIFIC.fullmatch(label):
-            mantissa = label.replace(",", ".")
-            if float(mantissa) >= 1e11 or not float(mantissa).is_integer():
+        if _GROUPED_OR_DECIMAL.fullmatch(label):
+            raise cells.error(index, "is ambiguous; write node numbers with digits alone")
+        if _GROUPED.fullmatch(label):
+            label = re.sub("[^0-9]", "", label)
+        if _DECIMAL.fullmatch(label):
+            number = Decimal(label.replace(",", "."))
+            # A spreadsheet shortens numbers from twelve digits on, and a float holds 53 bits.
+            shortened = number >= 10**11 and int(number.as_tuple().exponent) > 0
+            if shortened or (abs(number) >= 2**53 and not _WHOLE.fullmatch(label)):
                 raise cells.error(
                     index, "has lost digits, which can merge nodes; save this column as text"
                 )
-            label = str(int(float(mantissa)))
-        if whole := _WHOLE.fullmatch(label):
-            label = str(int(whole[1]))
+            label = str(int(number)) if number == int(number) else label
         code = self._codes.setdefault(label.casefold(), len(self.labels))
         if code == len(self.labels):
             self.labels.append(label)

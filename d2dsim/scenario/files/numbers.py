@@ -91,6 +91,9 @@ class NumberReader:
             "is not a number; write the number alone, with no unit, or delete the row",
         )
         mark = self._mark or self._assumed_mark(cells)
+        if mark == "," and self._point_is_usual:
+            # Here a lone point is always decimal, so 1.250 cannot be read as 1250.
+            fits[","] &= ~(fits["."] & matches(text, "[.]"))
         cells.refuse(
             ~fits[mark],
             f"does not go with the decimal {_MARK_NAMES[mark]} of the other numbers; "

@@ -11,7 +11,7 @@ from d2dsim.errors import InputError
 from d2dsim.scenario.files.coordinates import COORDINATE_NAMES, NODE_NAMES, Coordinates
 from d2dsim.scenario.files.labels import LabelReader
 from d2dsim.scenario.files.numbers import NumberReader
-from d2dsim.scenario.files.sources import open_table
+from d2dsim.scenario.files.sources import open_table, refuse_large
 
 __all__ = ["Positions", "read_positions"]
 
@@ -32,6 +32,7 @@ def read_positions(
     Columns whose headers say latitude and longitude are projected onto a local plane.
     Raises InputError for any row that is not a position, and for a node that has two.
     """
+    refuse_large(source)
     given = [name for name in (x_column, y_column) if name]
     table = open_table(source, "layout.file", [*given, *COORDINATE_NAMES, *NODE_NAMES])
     fix = "set layout.x_column and layout.y_column to the columns with the coordinates"

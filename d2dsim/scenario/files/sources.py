@@ -13,18 +13,31 @@ from d2dsim.errors import InputError
 from d2dsim.scenario.fields import is_frame
 from d2dsim.scenario.files.delimited import DelimitedTable
 from d2dsim.scenario.files.table import BLANKS, Table
-from d2dsim.scenario.files.text import leading_bytes
+from d2dsim.scenario.files.text import damaged, leading_bytes
+from d2dsim.scenario.units import format_quantity
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-__all__ = ["is_text_file", "open_table"]
+__all__ = ["is_text_file", "open_table", "refuse_large"]
 
 _BATCH_ROWS = 1 << 15
+LARGEST_WHOLE_FILE = 1 << 28
 
 
 def is_text_file(source: Any) -> bool:
     return not is_frame(source) and not leading_bytes(Path(source)).startswith(b"PAR1")
+
+
+def refuse_large(source: Any) -> None:
+    """Refuse a file that is too large to be held in memory, as positions and tracks are."""
+    if not is_frame(source) and Path(source).is_file():
+        size = Path(source).stat().st_size
+        if size > LARGEST_WHOLE_FILE:
+            raise InputError(
+                f"{source} takes {format_quantity(size, 'bytes')}, and the limit for positions "
+                "and tracks is 256 MiB; keep only the nodes and times that the run needs"
+            )
 
 
 def open_table(source: Any, key: str, expected: Sequence[str]) -> Table:
@@ -66,9 +79,7 @@ class _ParquetTable(Table):
             with ParquetFile(self.name, buffer_size=1 << 18, pre_buffer=False) as file:
                 yield file
         except (OSError, pa.ArrowException) as error:
-            raise InputError(
-                f"{self.name} is damaged or cut short ({error}); copy or save it again"
-            ) from None
+            raise damaged(self.name, error) from None
 
 
 class _FrameTable(Table):

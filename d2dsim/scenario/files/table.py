@@ -76,7 +76,7 @@ class Table(ABC):
         if column is not None:
             return column
         titles = {plain(title): title for title in self.header if title}
-        near = difflib.get_close_matches(plain(names[0]), titles, n=1)
+        near = difflib.get_close_matches(plain(names[0]), titles, n=1, cutoff=0.72)
         guess = f" (did you mean {quoted(titles[near[0]])}?)" if near else ""
         listed = ", ".join(map(quoted, self.header[:12])) + ", ..." * (len(self.header) > 12)
         raise InputError(

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from d2dsim.errors import InputError
 
-__all__ = ["leading_bytes", "numbered_lines", "text_chunks"]
+__all__ = ["damaged", "leading_bytes", "numbered_lines", "text_chunks"]
 
 CHUNK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 26
@@ -33,6 +33,11 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def damaged(path: Path | str, error: Exception) -> InputError:
+    """The error for a file that its format's own library gave up on."""
+    return InputError(f"{path} is damaged or cut short ({error}); copy or save it again")
 
 
 def leading_bytes(path: Path, count: int = 8) -> bytes:
@@ -75,9 +80,7 @@ def _unpacked(path: Path) -> Iterator[IO[bytes]]:
         with opener(path, "rb") as file:
             yield file
     except (OSError, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
-        raise InputError(
-            f"{path} is damaged or cut short ({error}); copy or save it again"
-        ) from None
+        raise damaged(path, error) from None
 
 
 def _narrowed(file: IO[bytes], path: Path) -> Iterator[bytes]:

@@ -16,7 +16,8 @@ from d2dsim.scenario.files.coordinates import COORDINATE_NAMES, NODE_NAMES, Coor
 from d2dsim.scenario.files.labels import LabelReader
 from d2dsim.scenario.files.ns2 import read_ns2, read_number
 from d2dsim.scenario.files.numbers import NumberReader, scaled
-from d2dsim.scenario.files.sources import is_text_file, open_table
+from d2dsim.scenario.files.sources import is_text_file, open_table, refuse_large
+from d2dsim.scenario.files.table import plain
 from d2dsim.scenario.files.text import numbered_lines
 from d2dsim.scenario.files.times import YEAR, TimeReader
 
@@ -45,6 +46,7 @@ def read_tracks(source: Any, *, format: str | None = None, time_unit: float = 1.
     """
     if format not in (None, "ns2", "bonnmotion", "table"):
         raise InputError(f'movement.format is {format!r}; write "ns2", "bonnmotion" or "table"')
+    refuse_large(source)
     if not is_text_file(source):
         if format not in (None, "table"):
             raise InputError(f'movement.file is a table, not "{format}"; remove movement.format')
@@ -62,11 +64,18 @@ def _detect(path: Path) -> str:
     start = list(itertools.islice((line for line in lines if line and line[0] != "#"), 200))
     if any(line.startswith(("$node_", "$ns_", "$god_")) for line in start):
         return "ns2"
-    if start and re.fullmatch(r"[-+0-9.eE]+(\s+[-+0-9.eE]+){2,}", start[0]):
-        # NumPy writes a table's header as a comment.
-        table = open_table(path, "movement.file", NODE_NAMES + _TIME_NAMES + COORDINATE_NAMES)
-        return "bonnmotion" if table.find(*NODE_NAMES) is None else "table"
-    return "table"
+    if not start or not re.fullmatch(r"[-+0-9.,eE]+(\s+[-+0-9.,eE]+){2,}", start[0]):
+        return "table"
+    # NumPy writes a table's header as a comment.
+    header = open_table(path, "movement.file", NODE_NAMES + _TIME_NAMES + COORDINATE_NAMES).header
+    if len(set(header)) == len(header) and not set(map(plain, header)).isdisjoint(_TIME_NAMES):
+        return "table"
+    if {len(line.split()) for line in start} == {3} and len({x.split()[0] for x in start}) > 1:
+        raise InputError(
+            f"{path} has three numbers a line, which could be one node's track or many still "
+            'nodes; add a node column and a header, or set movement.format = "bonnmotion"'
+        )
+    return "bonnmotion"
 
 
 def _read_bonnmotion(path: Path, time_unit: float) -> TrackFile:

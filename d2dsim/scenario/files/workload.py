@@ -128,7 +128,8 @@ class _Reading:
             self.doubts.append(
                 f"{self._table.name}: no task arrives in the first {format_quantity(start, 'time')}"
                 ', which is nearly the whole run. Set workload.time_origin = "first" to skip that'
-                ' time, or "zero" to keep it, and check workload.time_unit'
+                ' time, or "zero" to keep it. If the numbers are a spreadsheet\'s dates, also set '
+                'workload.time_unit = "1 day"'
             )
         return trace
 

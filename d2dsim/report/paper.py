@@ -1,0 +1,130 @@
+"""The figures of the paper's experiments, and the folder that holds them with their data."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from d2dsim.errors import InputError
+from d2dsim.records.folder import replacing
+from d2dsim.report.style import colours
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["paper_figure", "prepare_paper_folder", "write_paper"]
+
+# For each experiment: the name of its x axis, and its setting.
+_CAPTIONS = {
+    "links": ("Most links allowed", "K = 10, N = 6, S = 3, P = 5 W"),
+    "iterations": ("Iteration", "K = 6, S = 3, P = 5 W"),
+    "subchannels": ("Subchannels", "K = 10, N = 7, P = 5 W"),
+    "nodes": ("Nodes", "N = 10, S = 2, P = 10 W"),
+}
+_TABLES = ("instances.csv", "means.csv")
+_FILES = (*_TABLES, *(f"{name}.{kind}" for name in _CAPTIONS for kind in ("png", "pdf")))
+_MARKERS = {"nlip-wmmse": "s", "greedy-wmmse": "o", "matching-wmmse": "D", "random-wmmse": "^"}
+_REFERENCES = {"local": ("all local", "-"), "bound": ("lower bound", ":")}
+
+
+def prepare_paper_folder(out: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Create `out`. Raises InputError if writing there would replace a file unasked."""
+    folder = Path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the figures")
+    taken = [name for name in _FILES if (folder / name).exists()]
+    if taken and not overwrite:
+        raise InputError(f"{folder} already holds {taken[0]}; choose another folder or --overwrite")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder} cannot be written to; choose another folder")
+    return folder
+
+
+def write_paper(table: pd.DataFrame, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Save `run_paper`'s table, its means, and each experiment's figure as PNG and PDF."""
+    from d2dsim.study.paper import summarize_paper
+
+    folder, means = prepare_paper_folder(out, overwrite), summarize_paper(table)
+    for name, frame in zip(_TABLES, (table, means), strict=True):
+        with replacing(folder / name) as file:
+            frame.to_csv(file, index=False, lineterminator="\n")
+    for experiment in means["experiment"].unique():
+        figure = paper_figure(means, experiment)
+        for kind in ("png", "pdf"):
+            with replacing(folder / f"{experiment}.{kind}") as file:
+                figure.savefig(file, format=kind, dpi=130)
+    return folder
+
+
+def paper_figure(means: pd.DataFrame, experiment: str) -> Figure:
+    """One experiment from `summarize_paper`: a column for each energy, a row for each panel."""
+    import seaborn as sns
+    from matplotlib.figure import Figure
+
+    from d2dsim.study.paper import ENERGIES
+
+    if experiment not in _CAPTIONS:
+        raise InputError(f"experiment must be one of {', '.join(_CAPTIONS)}, not {experiment!r}")
+    x_name, setting = _CAPTIONS[experiment]
+    points = means[means["experiment"] == experiment]
+    panels = list(points.groupby(["circuit_power_w", "antennas"]))
+    figure = Figure(figsize=(11, 1.0 + 2.9 * len(panels)), layout="constrained")
+    with sns.axes_style("whitegrid"):
+        grid = figure.subplots(len(panels), len(ENERGIES), sharey="col", squeeze=False)
+    for row, ((circuit_power, antennas), panel) in zip(grid, panels, strict=True):
+        label = f"N = {antennas}" if experiment == "iterations" else f"Pc = {circuit_power:g} W"
+        for ax, energy in zip(row, ENERGIES, strict=True):
+            _draw_curves(ax, panel, energy)
+            ax.set(title=f"{energy.capitalize()}, {label}", xlabel=x_name, ylabel="Energy (J)")
+            ax.set_xticks(panel["x"].unique())
+    if experiment == "iterations":
+        _compress_first_iteration(grid[0], points)
+    figure.legend(*grid[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    networks = points["instances"].iloc[0]
+    figure.suptitle(f"{setting}. Means of {networks} networks, with 95% confidence bands.")
+    return figure
+
+
+def _draw_curves(ax: Axes, panel: pd.DataFrame, energy: str) -> None:
+    blue, orange, green, _, pink = colours(5)
+    palette = dict(zip(_MARKERS, (blue, orange, green, pink), strict=True))
+    for optimizer in (*_MARKERS, *_REFERENCES):
+        if optimizer in _REFERENCES and energy == "communication":
+            continue
+        for statistic, curve in panel[panel["optimizer"] == optimizer].groupby("statistic"):
+            style: dict[str, Any]
+            if optimizer in _REFERENCES:
+                label, line = _REFERENCES[optimizer]
+                style = {"label": label, "linestyle": line, "color": "black"}
+            else:
+                style = {
+                    "label": optimizer if statistic == "exact" else f"{optimizer}, {statistic}",
+                    "linestyle": "--" if statistic == "mean" else "-",
+                    "color": palette[optimizer],
+                    "marker": _MARKERS[optimizer],
+                    "markerfacecolor": "white" if statistic == "mean" else None,
+                }
+            ax.plot(curve["x"], curve[f"{energy}_j"], markersize=4, linewidth=1.3, **style)
+            band = curve[f"{energy}_low_j"].clip(lower=0), curve[f"{energy}_high_j"]
+            ax.fill_between(curve["x"], *band, color=style["color"], alpha=0.08, linewidth=0)
+
+
+def _compress_first_iteration(row: Any, points: pd.DataFrame) -> None:
+    """Random beams cost many times what follows, so the top of the axis is logarithmic."""
+    from matplotlib.ticker import MaxNLocator
+
+    later = points[points["x"] > 0]
+    for ax, energy in zip(row, ("total", "communication"), strict=False):
+        linear = MaxNLocator(4).tick_values(0, later[f"{energy}_j"].max())
+        powers = [10.0**n for n in range(12) if 10.0**n > 3 * linear[-1]]
+        top = 2 * points[f"{energy}_j"].max()
+        ax.set_yscale("symlog", linthresh=linear[-1], linscale=4)
+        ticks = [*linear, *(tick for tick in powers if tick <= top)]
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_ylim(0, max(top, linear[-1]))
+        for shared in ax.get_shared_y_axes().get_siblings(ax):
+            shared.set_ylabel(f"Energy (J), logarithmic above {linear[-1]:g}")

@@ -22,7 +22,7 @@ def report(
     from d2dsim.study import Study, load
 
     results = load(folder)
-    page = write_report(results, out, metric=metric, by=by or [])
+    page = write_report(results, out, metric=metric, by=studies.groups(by))
     if isinstance(results, Study):
-        studies.present(results, metric, by or [])
+        studies.present(results, metric, studies.groups(by))
     print(f"Report: {page}")

@@ -41,7 +41,11 @@ MetricOption = Annotated[
 ]
 ByOption = Annotated[
     list[str] | None,
-    typer.Option("--by", metavar="KEY", help="Find the best at each value of this varied key."),
+    typer.Option(
+        "--by",
+        metavar="KEY",
+        help="Find the best at each value of this varied key; none for one best overall.",
+    ),
 ]
 
 _MOST_PRINTED_ROWS = 60
@@ -63,6 +67,11 @@ def split_values(text: str, flag: str) -> list[Any]:
     if not all(item.strip() for item in items):
         raise InputError(f'{flag}: "{text}" has an empty value; write a list such as 1s,2s,5s')
     return [parse_value(item.strip()) for item in items]
+
+
+def groups(by: list[str] | None) -> list[str] | None:
+    """The keys of `--by`; None leaves the choice to the study."""
+    return [key for key in by if key != "none"] if by else None
 
 
 @contextmanager
@@ -91,11 +100,11 @@ def running(context: typer.Context, scenario_name: str) -> Iterator[dict[str, An
         raise
 
 
-def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()) -> None:
+def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] | None = None) -> None:
     """Print the table, the conclusion and the warnings."""
     from d2dsim.study.wording import readable_table
 
-    table = readable_table(study, metric, by)
+    table = readable_table(study, metric, study.conditions if by is None else by)
     if not table.empty:
         _say(table.to_string(index=False, max_rows=_MOST_PRINTED_ROWS, col_space=6) + "\n")
     _say("\n".join(study.conclusion(metric, by=by)))
@@ -103,7 +112,7 @@ def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()) 
         warnings.warn(caveat, ResultWarning, stacklevel=1)
 
 
-def conclude(study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()) -> None:
+def conclude(study: Study, metric: str = "energy_ratio", by: Sequence[str] | None = None) -> None:
     """Present the study and write its report. Exit with 1 if any run is missing."""
     from d2dsim.report import write_report
 

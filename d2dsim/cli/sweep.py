@@ -45,7 +45,7 @@ def sweep(
         if key in grid:
             raise InputError(f"--vary names {key} twice; give its values in one list")
         grid[key] = studies.split_values(values, f"--vary {key}")
-    check_question(metric, by or [], list(grid))
+    check_question(metric, studies.groups(by) or [], list(grid))
     with studies.running(context, scenario.name) as options:
         results = study.sweep(scenario, grid, replications=replications, **options)
-    studies.conclude(results, metric, by or [])
+    studies.conclude(results, metric, studies.groups(by))

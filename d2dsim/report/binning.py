@@ -96,7 +96,7 @@ def rate_bins(run: Run, bins: int, points: int) -> tuple[pd.DataFrame, pd.DataFr
         return pd.DataFrame(), pd.DataFrame()
     count, oldest = sum(rows for rows, _ in extents), max(age for _, age in extents)
     stride, seen, sample = -(-count // points), 0, []
-    bins = max(1, min(bins, count // 8))
+    bins = max(1, min(bins, count // 4))
     sums = np.zeros((3, bins))
     for part in sending():
         index, weight = _bin_of(part["age_s"], oldest, bins), part["sending_s"]

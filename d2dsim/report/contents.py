@@ -32,7 +32,7 @@ _METHOD = (
 _TUNED_METHOD = (
     "Only the contenders got more runs. “vs best” is the mean difference on the seeds that both "
     "have run, with Student's 95% interval; the means are carried over by such differences to the "
-    "seeds of the interval with the most runs. The fresh seeds are not in this table."
+    "same seeds. The fresh seeds are not in this table."
 )
 
 
@@ -64,12 +64,12 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
         caveats=study.caveats(metric, by=by),
         table=readable_table(study, metric, by),
         method=_TUNED_METHOD if study.tuning else _METHOD,
-        pictures=[] if study.runs.empty else _study_pictures(study, metric),
+        pictures=[] if study.runs.empty else _study_pictures(study, metric, by),
         scenario=_scenario_keys(study) | varied,
     )
 
 
-def _study_pictures(study: Study, metric: str) -> list[Picture]:
+def _study_pictures(study: Study, metric: str, by: Sequence[str]) -> list[Picture]:
     def picture(title: str, caption: str, plot: Callable[..., Any]) -> Picture:
         return Picture(title, caption, partial(plot, study, metric=metric))
 
@@ -87,8 +87,9 @@ def _study_pictures(study: Study, metric: str) -> list[Picture]:
         pictures.append(
             picture("Against the interval", caption, study_plots.energy_against_interval)
         )
-    caption = "Paired 95% intervals. A hollow point cannot be told from the best."
-    pictures.append(picture("Differences from the best", caption, study_plots.differences))
+    caption = "Paired 95% intervals." + ("" if study.tuning else " Hollow: tied with the best.")
+    if not (by and pictures):
+        pictures.append(picture("Differences from the best", caption, study_plots.differences))
     if INTERVAL not in study.keys or few_curves:
         caption = "Each point is a setting's mean over the replications."
         pictures.append(picture("Against delay", caption, study_plots.energy_against_delay))

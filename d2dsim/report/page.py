@@ -20,6 +20,8 @@ from d2dsim.study.spreadsheet import write_csv
 __all__ = ["write_report"]
 
 _MOST_ROWS = 500
+# A longer table would push the plots out of sight, so it follows them.
+_SHORT_TABLE = 16
 _SIGNATURE = '<meta name="generator" content="d2dsim">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -38,7 +40,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2e8;
   white-space: nowrap }
 th:first-child, td:first-child, details td { text-align: left }
-td:first-child, details td { white-space: normal; min-width: 7rem }
+td:first-child, details td { white-space: normal; min-width: 5rem }
 tr.best { background: #eef5fb; font-weight: 600 }
 figure { margin: 0; break-inside: avoid }
 img { width: 100%; height: auto }
@@ -52,11 +54,11 @@ def write_report(
     path: str | os.PathLike[str] | None = None,
     *,
     metric: str = "energy_ratio",
-    by: Sequence[str] = (),
+    by: Sequence[str] | None = None,
 ) -> Path:
     """Write the page to `path` (default: report.html in the results' folder) and return where.
 
-    `metric` and `by` are as in `Study.compare`. In a study's own folder, comparison.csv and
+    `metric` and `by` are as in `Study.conclusion`. In a study's own folder, comparison.csv and
     energy.png, the first plot, go beside the page. Raises InputError rather than replace a file
     that is not a d2dsim report.
     """
@@ -67,6 +69,7 @@ def write_report(
     if isinstance(results, Study):
         if results.tuning and (by or metric != "energy_ratio"):
             raise InputError("tune compares energy_ratio alone; use compare for another metric")
+        by = results.conditions if by is None else by
         contents = study_contents(results, metric, by)
     else:
         contents = run_contents(results)
@@ -76,7 +79,7 @@ def write_report(
         file.write(_page(contents, images).encode(errors="replace"))
     if isinstance(results, Study) and path is None and images:
         tuning = results.tuning
-        table = tuning.candidates if tuning else results.compare(metric, by=by, warn=False)
+        table = tuning.candidates if tuning else results.compare(metric, by=by or (), warn=False)
         write_csv(table.assign(metric=metric), target.with_name("comparison.csv"))
         target.with_name("energy.png").write_bytes(images[0])
     return target
@@ -121,8 +124,7 @@ def _page(contents: Contents, images: Sequence[bytes]) -> str:
         f'<p class="note">{escape(contents.method + cut)}</p>'
     )
     keys = _table(["key", "value"], list(contents.scenario.items()))
-    # A study's table is its evidence; a run's is long, and for looking things up.
-    place = 1 if "value" not in contents.table else len(figures)
+    place = 1 if len(rows) <= _SHORT_TABLE else len(figures)
     parts = [
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">{_SIGNATURE}',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -130,12 +130,15 @@ def link_timeline(
             part["tx"],
             part["end_s"] - part["time_s"],
             left=part["time_s"],
-            height=0.7,
+            height=0.45,
             color=palette[subchannel],
             alpha=1.0 if sent else 0.3,
-            lw=0,
-            label=f"{subchannel}" if sent else f"{subchannel}, unused",
+            lw=0.3,
+            edgecolor="white",
+            label=str(subchannel) if sent else None,
         )
+    if (links["sent_bits"] == 0).any():
+        ax.fill_between([], [], color="0.85", lw=0, label="pale: unused")
     aborted = links[links["aborted"]]
     if len(aborted):
         ax.scatter(aborted["end_s"], aborted["tx"], marker="x", color="0.1", label="aborted")
@@ -145,14 +148,15 @@ def link_timeline(
     gap = links["time_s"] - before["end_s"] > 0.005 * (right - left)
     spell = ((links["tx"] != before["tx"]) | (links["rx"] != before["rx"]) | gap).cumsum()
     nodes = run.manifest["scenario"]["network"]["nodes"]
-    for _, part in links.groupby(spell) if nodes <= 30 else ():
+    for _, part in links.groupby(spell) if nodes <= 16 else ():
         first, last = part["time_s"].min(), part["end_s"].max()
         if last - first > 0.025 * (right - left):
             tx, rx = part[["tx", "rx"]].iloc[0]
-            ax.text((first + last) / 2, tx, f"→{rx}", ha="center", va="center", fontsize=7)
+            ax.text((first + last) / 2, tx - 0.22, f"→{rx}", ha="center", va="bottom", fontsize=7)
     note = "; later links are not shown" if cut < end else ""
     ax.set(xlabel=f"Time (s){note}", xlim=(left, right))
     _node_axis(ax, "Sending node", nodes)
+    ax.set_ylim(top=-0.8)
     side_legend(ax, "Subchannel")
     return ax
 

@@ -39,8 +39,9 @@ def listed(names: Iterable[str]) -> str:
     """The first few names as a phrase."""
     distinct = list(dict.fromkeys(names))
     separator = "; " if any("," in name for name in distinct) else ", "
-    more = f" and {len(distinct) - _MOST_NAMED} more" if len(distinct) > _MOST_NAMED else ""
-    return separator.join(distinct[:_MOST_NAMED]) + more
+    most = _MOST_NAMED if separator == ", " else 2
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return separator.join(distinct[:most]) + more
 
 
 def run_caveats(study: Study) -> list[str]:
@@ -128,7 +129,7 @@ def _edges(study: Study, table: pd.DataFrame, by: Sequence[str]) -> Iterable[str
     winners = set(table.loc[table["best"], "setting"])
     # If nothing differs at all, the first setting is the best by accident.
     same = set(table.loc[table["difference"] == 0, "setting"])
-    for key in (key for key in study.keys if key not in by):
+    for key in (key for key in study.keys if key not in (*by, *study.conditions)):
         found = []
         for group in groups_of(study.settings, by):
             tried = [setting for setting in group if _is_finite(setting, key)]

@@ -14,7 +14,7 @@ from d2dsim.study import folder
 from d2dsim.study.caveats import comparison_caveats, run_caveats, warn_of
 from d2dsim.study.comparison import comparison_table
 from d2dsim.study.journal import Entry, RunKey, read_journal
-from d2dsim.study.settings import MOST_RUNS, Setting
+from d2dsim.study.settings import MOST_RUNS, Setting, is_choice
 from d2dsim.study.tuning import Tuning
 from d2dsim.study.wording import as_html, conclusion, readable_table
 
@@ -75,6 +75,14 @@ class Study:
             failed, [{"error": e.error, "traceback": e.traceback} for _, e in failed]
         )
 
+    @property
+    def conditions(self) -> list[str]:
+        """The varied keys that describe the network or its costs, if the controller's choices are
+        varied too. Conclusions and reports find the best choice at each value of these.
+        """
+        choices = [key for key in self.keys if is_choice(key)]
+        return [key for key in self.keys if key not in choices] if choices else []
+
     def compare(
         self,
         metric: str = "energy_ratio",
@@ -102,8 +110,11 @@ class Study:
             warn_of(run_caveats(self) + comparison_caveats(self, table, metric, groups))
         return table
 
-    def caveats(self, metric: str = "energy_ratio", *, by: Sequence[str] = ()) -> list[str]:
-        """Every reason why the comparison could mislead, as sentences."""
+    def caveats(
+        self, metric: str = "energy_ratio", *, by: Sequence[str] | None = None
+    ) -> list[str]:
+        """Every reason why the comparison could mislead. `by` defaults to `conditions`."""
+        by = self.conditions if by is None else by
         if self.tuning is not None:
             return run_caveats(self) + self.tuning.caveats()
         if self.runs.empty:
@@ -111,8 +122,11 @@ class Study:
         table = self.compare(metric, by=by, warn=False)
         return run_caveats(self) + comparison_caveats(self, table, metric, by)
 
-    def conclusion(self, metric: str = "energy_ratio", *, by: Sequence[str] = ()) -> list[str]:
-        """What the study found, as sentences."""
+    def conclusion(
+        self, metric: str = "energy_ratio", *, by: Sequence[str] | None = None
+    ) -> list[str]:
+        """What the study found, as sentences. `by` defaults to `conditions`."""
+        by = self.conditions if by is None else by
         return self.tuning.conclusion() if self.tuning else conclusion(self, metric, by)
 
     def run(self, setting: str, replication: int = 0) -> Run:
@@ -153,7 +167,12 @@ class Study:
         return f"<Study {self.name!r}: {len(self.settings)} settings, {len(self.runs)} runs{state}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self.name, self.conclusion(), self.caveats(), readable_table(self))
+        return as_html(
+            self.name,
+            self.conclusion(),
+            self.caveats(),
+            readable_table(self, "energy_ratio", self.conditions),
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Run | Study:

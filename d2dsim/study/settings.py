@@ -7,7 +7,7 @@ import itertools
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,10 @@ __all__ = [
     "as_list",
     "format_value",
     "grid",
+    "is_choice",
+    "label_of",
     "replication_seed",
+    "short_names",
 ]
 
 INTERVAL = "control.interval"
@@ -134,7 +137,7 @@ class Variants:
         values = {key: self._distinct_cell(key, scenario.get(key)) for key in self.keys}
         if baseline:
             values = {key: value if key in changes else None for key, value in values.items()}
-        label = baseline or _label(values)
+        label = baseline or label_of(values)
         self._labels[label] += 1
         setting = Setting(
             label if self._labels[label] == 1 else f"{label} #{self._labels[label]}",
@@ -192,6 +195,18 @@ def grid(scenario: Scenario, vary: Mapping[str, Any]) -> list[dict[str, Any]]:
             "vary fewer values, or split it into several studies"
         )
     return [dict(zip(vary, point, strict=True)) for point in itertools.product(*columns)]
+
+
+def is_choice(key: str) -> bool:
+    """Whether the controller may choose this key, as it may not choose what an epoch costs."""
+    return key.startswith("control.") and not key.endswith(("_energy", ".latency"))
+
+
+def short_names(keys: Collection[str]) -> dict[str, str]:
+    """Each key without its section, unless that would make two alike."""
+    ends = {key: key.rpartition(".")[2] for key in keys}
+    counts = Counter(ends.values())
+    return {key: end if counts[end] == 1 else key for key, end in ends.items()}
 
 
 def replication_seed(seed: int, replication: int) -> int:
@@ -253,12 +268,11 @@ def _short_path(path: Path) -> str:
     return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else path.name
 
 
-def _label(values: Mapping[str, Any]) -> str:
+def label_of(values: Mapping[str, Any]) -> str:
+    """Such as "5 s", or "doppler 2 Hz, interval 5 s"."""
     if len(values) == 1 and (INTERVAL in values or isinstance(next(iter(values.values())), str)):
         return format_value(*next(iter(values.items())))
-    names = Counter(key.rpartition(".")[2] for key in values)
-    parts = []
-    for key, value in values.items():
-        name = key.rpartition(".")[2]
-        parts.append(f"{name if names[name] == 1 else key} {format_value(key, value)}")
+    parts = (
+        f"{name} {format_value(key, values[key])}" for key, name in short_names(values).items()
+    )
     return ", ".join(parts) or "as given"

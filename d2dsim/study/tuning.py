@@ -74,7 +74,7 @@ class Tuning:
     def candidates(self) -> pd.DataFrame:
         """A row for each interval tried, with its paired `difference` from the best.
 
-        `mean` and `p95_delay_s` are carried over to the seeds of the interval with the most runs.
+        `mean` and `p95_delay_s` are carried over to common seeds by paired differences.
         """
         import pandas as pd
 
@@ -90,7 +90,7 @@ class Tuning:
             too_slow = table[x].delay > (self.max_p95_delay or math.inf)
             rows.append(
                 {INTERVAL: x, "setting": setting.label, "replications": len(samples[x])}
-                | {"mean": table[x].energy, "difference": difference[0]}
+                | {"mean": table[self.leader].energy + difference[0], "difference": difference[0]}
                 | {"difference_low": low[0], "difference_high": high[0], "best": x == self.interval}
                 | {"verdict": "too slow" if too_slow else "", "p95_delay_s": table[x].delay}
                 | {"lost_share": lost[setting.label]}
@@ -116,11 +116,14 @@ class Tuning:
         ]
         for rival, excess in self._rivals().items():
             sentences.append(
-                f"There {format_value(INTERVAL, rival)} differs from it by "
+                f"On those seeds {format_value(INTERVAL, rival)} differs from it by "
                 f"{excess.mean:+.2%} ({excess.low:+.2%} to {excess.high:+.2%})."
             )
-        verdict = "bear the answer out" if self.confirmed else "do not confirm the answer"
-        return [*sentences, f"The fresh seeds {verdict}."]
+        verdict = "passes" if self.confirmed else "fails"
+        return [
+            *sentences,
+            f"The answer {verdict} the check for a clearly better rival or a broken limit.",
+        ]
 
     def caveats(self) -> list[str]:
         """Every reason to doubt the answer, as sentences."""

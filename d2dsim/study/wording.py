@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.study.caveats import listed
-from d2dsim.study.comparison import MORE_IS_BETTER, best_intervals
-from d2dsim.study.settings import INTERVAL, format_value
+from d2dsim.study.comparison import MORE_IS_BETTER, groups_of
+from d2dsim.study.settings import INTERVAL, format_value, label_of, short_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,8 @@ def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
     if not winners:
         return [f"No replication has a {metric} for every setting."]
     if by:
-        return _cut([f"{_headline(row, metric, study)}." for row in winners])
+        lead = f"The best setting at each value of {' and '.join(by)}, by {metric}:"
+        return [lead, *_cut([_best_of_group(study, table, by, row) for row in winners])]
     best = winners[0]
     sentences = [f"{_headline(best, metric, study)}."]
     tied = table.loc[table["tied"] & ~table["best"], "setting"]
@@ -53,9 +54,6 @@ def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
     for row in table[table["setting"].isin([NEVER, ALL_LOCAL]) & ~table["best"]].to_dict("records"):
         if row["mean"] > 0:
             sentences.append(_against_baseline(row, metric))
-    if INTERVAL in study.keys and len(study.keys) > 1:
-        rows = best_intervals(study, metric).to_dict("records")
-        sentences += _cut([_best_interval(row, study) for row in rows])
     return sentences
 
 
@@ -70,8 +68,7 @@ def _headline(row: Mapping[str, Any], metric: str, study: Study) -> str:
     if row["replications"] > 1:
         ends = span(row["mean_low"], row["mean_high"])
         evidence = f"95% interval {ends}, {row['replications']} replications"
-    lost = f", with {row['lost_share'] * 100:.3g}% of tasks lost" if row["lost_share"] > 0 else ""
-    return f"{subject}: {metric} is {number(row['mean'])} ({evidence}){lost}"
+    return f"{subject}: {metric} is {number(row['mean'])} ({evidence}){_lost(row)}"
 
 
 def _against_baseline(row: Mapping[str, Any], metric: str) -> str:
@@ -80,16 +77,23 @@ def _against_baseline(row: Mapping[str, Any], metric: str) -> str:
     return f"That is {abs(row['difference']) / row['mean']:.1%} {side} {baseline}."
 
 
-def _best_interval(row: Mapping[str, Any], study: Study) -> str:
-    def time(name: str) -> str:
-        return format_value(INTERVAL, row[name])
+def _best_of_group(
+    study: Study, table: pd.DataFrame, by: Sequence[str], row: Mapping[str, Any]
+) -> str:
+    best = study.setting(row["setting"])
+    group = next(group for group in groups_of(study.settings, by) if best in group)
+    tied = set(table.loc[table["tied"] & ~table["best"], "setting"])
+    choices = [key for key in study.keys if key not in by]
+    equals = [label_of({k: s.values[k] for k in choices}) for s in group if s.label in tied]
+    return (
+        f"With {label_of({key: best.values[key] for key in by})}: "
+        f"{label_of({key: best.values[key] for key in choices})}, at {number(row['mean'])}"
+        f"{_lost(row)}{f' (tied with {listed(equals)})' if equals else ''}."
+    )
 
-    values = study.setting(row["setting"]).values
-    where = ", ".join(f"{k} = {format_value(k, v)}" for k, v in values.items() if k != INTERVAL)
-    tied = f" (tied from {time('tied_from')} to {time('tied_to')})"
-    tied = tied if row["tied_from"] < row["tied_to"] else ""
-    edge = ", at the edge of those tried" if row["at_edge"] else ""
-    return f"With {where}, the best interval is {time(INTERVAL)}{edge}{tied}."
+
+def _lost(row: Mapping[str, Any]) -> str:
+    return f", with {row['lost_share'] * 100:.3g}% of tasks lost" if row["lost_share"] > 0 else ""
 
 
 def _cut(sentences: list[str]) -> list[str]:
@@ -97,9 +101,7 @@ def _cut(sentences: list[str]) -> list[str]:
     return sentences[:_MOST_GROUPS] + ([f"The table has {more} more groups."] if more > 0 else [])
 
 
-def readable_table(
-    study: Study, metric: str = "energy_ratio", by: Sequence[str] = ()
-) -> pd.DataFrame:
+def readable_table(study: Study, metric: str, by: Sequence[str]) -> pd.DataFrame:
     """The study's main table with text in every cell, for terminals and pages."""
     import pandas as pd
 
@@ -108,9 +110,16 @@ def readable_table(
     tuned = study.tuning is not None
     table = study.tuning.candidates if study.tuning else study.compare(metric, by=by, warn=False)
     places = _decimal_places(table)
+    values = {setting.label: setting.values for setting in study.settings}
 
     def fixed(value: float, sign: str = "") -> str:
         return "-" if math.isnan(value) else f"{value:{sign},.{places}f}"
+
+    def names(label: str) -> dict[str, str]:
+        columns = short_names(study.keys)
+        if len(columns) < 2:
+            return {"interval" if INTERVAL in columns else "setting": label}
+        return {name: format_value(key, values[label][key]) for key, name in columns.items()}
 
     def ends(row: Mapping[str, Any]) -> str:
         low, high = row["difference_low"], row["difference_high"]
@@ -118,7 +127,7 @@ def readable_table(
 
     rows = [
         {
-            "interval" if study.keys == [INTERVAL] else "setting": row["setting"],
+            **names(row["setting"]),
             "runs": str(row["replications"]),
             "energy_ratio" if tuned else metric: fixed(row["mean"]),
             "vs best": "" if row["best"] else fixed(row["difference"], "+"),

@@ -24,7 +24,7 @@ _HOMES = {
     "sweep": "study",
     "compare": "study",
     "tune": "study",
-    "check": "study",
+    "check": "study.checking",
 }
 _PACKAGES = ("scenario", "optimize", "world", "records", "engine", "study", "report")
 
@@ -35,6 +35,8 @@ __all__.extend(_HOMES)
 def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return import_module(f"d2dsim.{name}")
+    if name == "EpochEnv":  # not in __all__, since it needs the `rl` extra
+        return import_module("d2dsim.engine.environment").EpochEnv
     if name in _HOMES:
         return getattr(import_module(f"d2dsim.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'd2dsim' has no attribute {name!r}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from d2dsim.cli import compare, paper, report, sweep, tune
+from d2dsim.cli import check, compare, example, paper, report, run, sweep, tune
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.version import __version__
 
@@ -17,7 +17,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (compare.compare, sweep.sweep, tune.tune, report.report, paper.paper):
+for command in (
+    run.run,
+    compare.compare,
+    sweep.sweep,
+    tune.tune,
+    report.report,
+    paper.paper,
+    check.check,
+    example.example,
+):
     app.command()(command)
 
 

@@ -140,7 +140,7 @@ def _sending_seconds(world: World) -> float:
     links = max(scenario.network.nodes / 5, 1)
     paths = links * max(links / scenario.radio.subchannels, 1)
     per_step = paths * scenario.network.antennas**2 * _STEP_ENTRY_SECONDS
-    return world.duration / world.timing.step * per_step * (6 if world.timing.moving else 1)
+    return world.duration / world.timing.step * per_step * (12 if world.timing.moving else 1)
 
 
 def _churn_seconds(world: World) -> float:

@@ -72,6 +72,14 @@ class Radio:
             return sending.bits_left(sending.links.index(link), self._clock.now)
         return 0.0 if link.task is None else link.bits_left
 
+    def share_of_planned_rate(self, link: Link) -> float:
+        """The link's mean rate so far under this plan, over the planned rate; 1 if unknown."""
+        bits, seconds, sending = link.sent_bits, link.sending_s, self._transmission
+        if sending is not None and link in sending.links:
+            bits += link.bits_left - self.bits_in_flight(link)
+            seconds += self._clock.now - sending.start
+        return bits / seconds / link.planned_rate if seconds and link.planned_rate else 1.0
+
     def start(self) -> None:
         """Start or resume sending, if anything has changed."""
         if self._changed:

@@ -1,5 +1,6 @@
 """Seaborn plots that take and return Axes, and the HTML report."""
 
+from d2dsim.report.map import network_map
 from d2dsim.report.page import write_report
 from d2dsim.report.run_plots import (
     backlog_by_node,
@@ -24,6 +25,7 @@ __all__ = [
     "energy_against_interval",
     "energy_over_time",
     "link_timeline",
+    "network_map",
     "rate_against_age",
     "write_report",
 ]

@@ -1,0 +1,55 @@
+"""`d2dsim run`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from d2dsim.cli.support import (
+    CheckpointOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    load_scenario,
+    progress_bar,
+)
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder for the results; without it, nothing is kept."),
+    ] = None,
+    settings: SetOption = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the unfinished run in the folder.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+    checkpoint_every: CheckpointOption = "60 s",
+) -> None:
+    """Simulate one scenario and print its summary."""
+    loaded = load_scenario(scenario, settings)
+
+    from d2dsim.engine import simulate
+    from d2dsim.records import format_figure
+
+    try:
+        with progress_bar("Simulating") as progress:
+            result = simulate(
+                loaded,
+                out,
+                resume=resume,
+                overwrite=overwrite,
+                checkpoint_every=checkpoint_every,
+                progress=progress,
+            )
+    except (KeyboardInterrupt, SystemExit):
+        print("Stopped." + (" Add --resume to continue." if out else ""), file=sys.stderr)
+        raise
+    for key, value in result.summary.items():
+        if value is not None or key == "energy_ratio":
+            print(f"{key:<18}{format_figure(value):>14}")
+    if out is not None:
+        print(f"\nResults are in {out}")

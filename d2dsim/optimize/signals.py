@@ -62,7 +62,7 @@ def improve_signals(
 ) -> Plan:
     """Run at most `iterations` WMMSE steps from `plan`'s own powers and beamformers.
 
-    They are first scaled to the budget; from there no step raises the objective.
+    They are first fitted to the budget and the caps; from there no step raises the objective.
     """
     overhead = overhead_of(problem, objective)
     require_well_formed(problem, plan)

@@ -78,6 +78,7 @@ def _fit_budget(links: Array, trial: Array, live: int, spend_all: bool, past_cap
     """Scale the trial beams together, down to the budget and caps or, with `spend_all`, up.
 
     With `past_caps`, a link that reaches its cap stays there while the others go on rising.
+    That suits only the start: later it would undo the steps that turn a link down.
     """
     total = 0.0
     for n in range(live):
@@ -273,7 +274,7 @@ def design(
     steps, halvings = -1, 0
     while live > 0:
         check_signals()
-        _fit_budget(work.links, work.trial, live, overhead == DELAY, halvings == 0)
+        _fit_budget(work.links, work.trial, live, overhead == DELAY, steps < 0)
         trial_cost = _listen(air.forward, work, live, overhead)
         if steps >= 0 and not trial_cost < cost:
             halvings += 1

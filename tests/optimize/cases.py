@@ -1,0 +1,71 @@
+"""Problems that the optimisers' tests share."""
+
+import numpy as np
+
+from d2dsim.optimize import Plan, Problem, random_problem, random_signals
+
+OFFLOADING = ("greedy-wmmse", "nlip-wmmse", "matching-wmmse", "random-wmmse")
+
+
+def three_nodes(**changes):
+    """The paper's example. At 1 W every link has an SINR of 3, and so carries 2 Mbit/s."""
+    channel = np.full((3, 3, 1, 1), np.sqrt(3))
+    return Problem(10e6, [10e6, 2e6, 1e6], 1.0, channel, 1, 1.0, 1e6, 1.0).replace(**changes)
+
+
+def scalar_plan(pairs, power=1.0, subchannel=0):
+    """A plan for nodes with one antenna."""
+    tx, rx = np.array(pairs).reshape(-1, 2).T
+    ones = np.ones((len(tx), 1))
+    return Plan(tx, rx, np.full(len(tx), subchannel), np.full(len(tx), power), ones, ones)
+
+
+def start(problem, seed=0):
+    """Keyword arguments for `allocate`."""
+    signals = random_signals(problem, np.random.default_rng(seed))
+    return dict(zip(("power", "beamformer", "combiner"), signals, strict=True))
+
+
+def random_pins(rng, nodes, most=None):
+    count = rng.integers(0, (nodes // 2 if most is None else min(most, nodes // 2)) + 1)
+    return rng.permutation(nodes)[: 2 * count].reshape(-1, 2)
+
+
+def constrained(seed):
+    """An ordinary problem under a random mix of pins, mask, caps and a limit on links."""
+    rng = np.random.default_rng(seed)
+    nodes = int(rng.integers(2, 11))
+    pins = random_pins(rng, nodes, 2) if rng.random() < 0.5 else ()
+    return random_problem(
+        *(nodes, int(rng.integers(1, 5)), int(rng.integers(1, 4)), rng),
+        circuit_power=10 ** rng.uniform(-2, 0),
+        pinned=pins,
+        allowed=rng.random((nodes, nodes)) < 0.6 if rng.random() < 0.5 else None,
+        power_cap=rng.uniform(0.02, 2, nodes) if rng.random() < 0.5 else None,
+        max_links=len(pins) + int(rng.integers(3)) if rng.random() < 0.3 else None,
+    )
+
+
+def hostile(seed):
+    """Dead, faint, loud and rank-one channels, idle nodes, mute nodes and a NaN diagonal."""
+    problem, rng = constrained(seed), np.random.default_rng([seed, 1])
+    nodes, channel = problem.nodes, problem.channel
+    if rng.random() < 0.3:
+        channel = channel[..., :1] * channel[..., :1, :]
+    channel = channel * 10 ** rng.uniform(-rng.choice([0, 9]), rng.choice([0, 6]), (nodes, 1, 1))
+    channel *= rng.random((nodes, nodes, 1, 1)) > rng.choice([0, 0.3, 1])
+    channel[range(nodes), range(nodes)] = np.nan
+    return problem.replace(
+        channel=channel,
+        bits=problem.bits * (rng.random(nodes) > 0.3) * 10 ** rng.uniform(-6, 0, nodes),
+        power_cap=problem.max_power * (rng.random(nodes) > 0.1),
+    )
+
+
+def delay(problem, plan):
+    return (problem.bits[plan.tx] / plan.rate).sum()
+
+
+def same(one, other):
+    arrays = ("tx", "rx", "subchannel", "power", "beamformer", "combiner", "rate")
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)

@@ -102,11 +102,12 @@ def running(context: typer.Context, scenario_name: str) -> Iterator[dict[str, An
 
 def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] | None = None) -> None:
     """Print the table, the conclusion and the warnings."""
-    from d2dsim.study.wording import readable_table
+    from d2dsim.study.wording import readable_table, scope
 
     table = readable_table(study, metric, study.conditions if by is None else by)
     if not table.empty:
-        _say(table.to_string(index=False, max_rows=_MOST_PRINTED_ROWS, col_space=6) + "\n")
+        _say(table.to_string(index=False, max_rows=_MOST_PRINTED_ROWS, col_space=6))
+        _say(f"({scope(study)})\n")
     _say("\n".join(study.conclusion(metric, by=by)))
     for caveat in study.caveats(metric, by=by):
         warnings.warn(caveat, ResultWarning, stacklevel=1)

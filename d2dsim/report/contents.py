@@ -13,7 +13,7 @@ from d2dsim.report import run_plots, study_plots
 from d2dsim.study import Study
 from d2dsim.study.folder import flat_keys
 from d2dsim.study.settings import INTERVAL
-from d2dsim.study.wording import number, readable_table
+from d2dsim.study.wording import number, readable_table, scope
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +59,7 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
     varied = dict.fromkeys(study.keys, "(varied)")
     return Contents(
         title=study.name,
-        kind=f"A study of {len(study.settings)} settings in {len(study.runs):,} runs",
+        kind=scope(study),
         conclusion=study.conclusion(metric, by=by),
         caveats=study.caveats(metric, by=by),
         table=readable_table(study, metric, by),
@@ -138,7 +138,7 @@ def _run_conclusion(run: Run) -> list[str]:
         return ["No task arrived."]
     sentences = [
         f"The network spent {summary['energy_ratio']:.1%} of the energy of computing every task "
-        "where it arrived.",
+        f"where it arrived{', idle power aside' if summary['idle_j'] else ''}.",
         f"It used {number(summary['total_j'])} J in all, held {summary['epochs']:,} epochs, and "
         f"offloaded {summary['offloaded_share']:.1%} of {summary['tasks_arrived']:,} tasks.",
     ]

@@ -12,8 +12,8 @@ from d2dsim.errors import InputError
 from d2dsim.report.style import axes, axis_name, colours, literal, say_empty, side_legend
 from d2dsim.study import Study, best_intervals
 from d2dsim.study.comparison import groups_of
-from d2dsim.study.settings import INTERVAL, format_value
-from d2dsim.study.wording import ALL_LOCAL, NEVER, number
+from d2dsim.study.settings import ALL_LOCAL, INTERVAL, NEVER, TRIGGERS_ONLY, format_value
+from d2dsim.study.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -195,7 +195,8 @@ def _curves(
 
 
 def _draw_baselines(table: pd.DataFrame, ax: Axes) -> None:
-    for label, name, dashes in ((NEVER, "never re-optimise", "--"), (ALL_LOCAL, ALL_LOCAL, ":")):
+    for label, dashes in ((TRIGGERS_ONLY, "-."), (NEVER, "--"), (ALL_LOCAL, ":")):
+        name = "never re-optimise" if label == NEVER else label
         for row in table[table["setting"] == label].dropna(subset="mean").itertuples():
             suffix = " (best)" if row.best else ""
             ax.axhline(row.mean, color="0.3", lw=1.2, ls=dashes, label=name + suffix)

@@ -22,7 +22,7 @@ __all__ = ["Caveat", "comparison_caveats", "listed", "run_caveats", "warn_of"]
 
 _MOST_NAMED = 5
 # A run's own warnings about these are replaced by one for the whole study.
-_COUNTED_HERE = re.compile("unfinished|lost")
+_COUNTED_HERE = re.compile(r"tasks (\(.*\) )?were (unfinished|lost)")
 
 
 class Caveat(ResultWarning):
@@ -46,7 +46,8 @@ def listed(names: Iterable[str]) -> str:
 
 def run_caveats(study: Study) -> list[str]:
     """What holds whichever metric is compared."""
-    return [*_missing_runs(study), *_undone_work(study), *_free_epochs(study), *_from_runs(study)]
+    checks = (_missing_runs, _undone_work, _free_epochs, _idle_keys, _from_runs)
+    return [caveat for check in checks for caveat in check(study)]
 
 
 def _missing_runs(study: Study) -> Iterable[str]:
@@ -92,6 +93,15 @@ def _free_epochs(study: Study) -> Iterable[str]:
             "epochs are free, so nothing counts against the shortest interval; set "
             "control.epoch_energy, pilot_energy, feedback_energy or latency"
         )
+
+
+def _idle_keys(study: Study) -> Iterable[str]:
+    runs = study.runs[~study.runs["baseline"].astype(bool)]
+    for key in study.keys:
+        alike = ["replication", *(other for other in study.keys if other != key)]
+        cases = len(runs.drop_duplicates(alike))
+        if len(runs) > cases == len(runs.drop_duplicates([*alike, *study.metrics])):
+            yield f"varying {key} changed no result; does this scenario use that key?"
 
 
 def _from_runs(study: Study) -> Iterable[str]:

@@ -6,13 +6,14 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import pickle
 import shutil
 import sys
 import sysconfig
 import tempfile
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ import cloudpickle
 
 from d2dsim.errors import InputError
 from d2dsim.study.jobs import Job, Outcome, run_job
-from d2dsim.study.worker_process import Failure, attempt
-from d2dsim.study.workers import pickle_call
+from d2dsim.study.worker_process import Failure
+from d2dsim.study.workers import pickled
 from d2dsim.version import __version__
 
 __all__ = ["Cluster"]
@@ -54,13 +55,13 @@ class Cluster:
                 f"cannot reach a Dask scheduler at {scheduler} ({error}); start one with "
                 "`dask scheduler` and give the address that it prints"
             ) from None
-        self._files: dict[str, Any] = {}
+        self._uploads: dict[str, Any] = {}
 
     def __enter__(self) -> Cluster:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._files.clear()
+        self._uploads.clear()
         if self._own_client:
             self._client.close()
 
@@ -91,29 +92,23 @@ class Cluster:
                 self._client.cancel(list(flying))
 
     def _submit(self, job: Job) -> Any:
-        from d2dsim.optimize import load_optimizer
-
+        """A setting and its files are sent once, however many replications it has."""
         files = {
-            key: self._upload(source, job.input_hashes[key])
+            key: self._upload(job.input_hashes[key], source.read_bytes)
             for key, source in job.scenario.inputs().items()
             if isinstance(source, Path)
         }
-        scenario, optimizer = job.scenario, job.scenario.inputs().get(_OPTIMIZER)
-        if isinstance(optimizer, str):
-            optimizer = load_optimizer(optimizer)
-            scenario = scenario.replace({_OPTIMIZER: optimizer})
-        with _sent_by_value(optimizer):
-            call = pickle_call(_unpack, dataclasses.replace(job, scenario=scenario, folder=None))
+        setting = self._upload(job.key[0], lambda: _packed(job))
         key = f"d2dsim-{uuid.uuid4().hex}"
-        return self._client.submit(_run_remotely, __version__, call, files, key=key)
+        return self._client.submit(_run_remotely, __version__, setting, job.seed, files, key=key)
 
-    def _upload(self, path: Path, digest: str) -> Any:
-        if digest not in self._files:
-            # As a task, unlike scattered data, the file outlives the worker that holds it.
+    def _upload(self, digest: str, content: Callable[[], bytes]) -> Any:
+        if digest not in self._uploads:
+            # As a task, unlike scattered data, it outlives the worker that holds it.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._files[digest] = self._client.submit(bytes, path.read_bytes(), pure=False)
-        return self._files[digest]
+                self._uploads[digest] = self._client.submit(bytes, content(), pure=False)
+        return self._uploads[digest]
 
     def _collect(self, job: Job, future: Any) -> Outcome | Failure:
         from distributed import KilledWorker
@@ -134,6 +129,17 @@ class Cluster:
         if job.traces and job.folder is not None:
             _store_traces(job.folder, traces)
         return outcome
+
+
+def _packed(job: Job) -> bytes:
+    from d2dsim.optimize import load_optimizer
+
+    scenario, optimizer = job.scenario, job.scenario.inputs().get(_OPTIMIZER)
+    if isinstance(optimizer, str):
+        optimizer = load_optimizer(optimizer)
+        scenario = scenario.replace({_OPTIMIZER: optimizer})
+    with _sent_by_value(optimizer):
+        return pickled(dataclasses.replace(job, scenario=scenario, folder=None))
 
 
 @contextlib.contextmanager
@@ -157,18 +163,12 @@ def _sent_by_value(function: Any) -> Iterator[None]:
         cloudpickle.unregister_pickle_by_value(package)
 
 
-def _unpack(job: Job) -> Job:
-    return job
-
-
-def _run_remotely(version: str, call: bytes, files: Mapping[str, bytes]) -> Any:
+def _run_remotely(version: str, setting: bytes, seed: int, files: Mapping[str, bytes]) -> Any:
     if version != __version__:
         message = f"a worker has d2dsim {__version__}, not {version}; install the same everywhere"
         return Failure(message, bad_input=True)
-    job = attempt(call)
-    if isinstance(job, Failure):
-        return job
     try:
+        job = dataclasses.replace(pickle.loads(setting), seed=seed)
         with tempfile.TemporaryDirectory(prefix="d2dsim-", ignore_cleanup_errors=True) as scratch:
             folder = Path(scratch) / "run" if job.traces else None
             scenario = job.scenario.replace(_local_copies(job, files))

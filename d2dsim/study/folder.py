@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError, ResultWarning
-from d2dsim.records import read_manifest
+from d2dsim.records import read_manifest, write_json
 from d2dsim.records.folder import MANIFEST
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
 
@@ -18,8 +18,10 @@ __all__ = [
     "MANIFEST",
     "TRACES",
     "WORK",
+    "begin",
     "clear",
     "flat_keys",
+    "has_traces",
     "refuse_foreign",
     "run_folder",
     "take_over",
@@ -89,12 +91,30 @@ def take_over(path: Path, request: Mapping[str, Any], overwrite: bool) -> dict[R
 
 
 def clear(path: Path) -> None:
-    """Remove a study's results, and leave any other file."""
+    """Remove a study's runs, and leave any other file."""
     for name in (TRACES, WORK):
         if (path / name).exists():
             shutil.rmtree(path / name)
-    for name in (*_PRODUCTS, JOURNAL):
-        (path / name).unlink(missing_ok=True)
+    (path / JOURNAL).unlink(missing_ok=True)
+
+
+def begin(path: Path, manifest: Mapping[str, Any], more_runs: bool) -> None:
+    """Record what the study now is, and remove the tables and pages that would not show it."""
+    if (
+        more_runs
+        or not (path / MANIFEST).exists()
+        or read_manifest(path)["settings"] != manifest["settings"]
+    ):
+        for name in _PRODUCTS:
+            (path / name).unlink(missing_ok=True)
+    write_json(path / MANIFEST, {**manifest, "finished": False})
+
+
+def has_traces(path: Path, key: RunKey) -> bool:
+    try:
+        return bool(read_manifest(run_folder(path, key, traces=True)).get("finished"))
+    except InputError:
+        return False
 
 
 def _conflict(stored: Mapping[str, Any], request: Mapping[str, Any]) -> str:

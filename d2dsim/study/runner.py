@@ -101,13 +101,13 @@ class Runner:
         if first and self._path is not None:
             self._stack.enter_context(lock_folder(self._path))
             self.entries = folder.take_over(self._path, self._manifest, self._overwrite)
-        missing = self._missing(variants, self._traces)
+        missing = self._missing(variants)
         self._refuse_too_much(list(missing.values()))
         self._warm_up(missing)
         if self._path is not None:
             if first and self._overwrite:
                 folder.clear(self._path)
-            write_json(self._path / folder.MANIFEST, self._manifest | {"finished": False})
+            folder.begin(self._path, self._manifest, more_runs=bool(missing))
         self._run(missing, total)
 
     def finish(self, **findings: Any) -> Study:
@@ -120,15 +120,15 @@ class Runner:
             _remove_if_empty(self._path / folder.WORK)
         return study
 
-    def _missing(self, variants: Sequence[Variant], traces: bool) -> _Missing:
+    def _missing(self, variants: Sequence[Variant]) -> _Missing:
         """By replication, so that a study that is cut short still has whole pairs."""
         missing = {}
         for variant in variants:
             for replication in variant.setting.replications:
                 key = (variant.setting.fingerprint, replication)
                 done = key in self.entries and not self.entries[key].error
-                if done and traces and self._path is not None:
-                    done = (folder.run_folder(self._path, key, True) / "summary.json").exists()
+                if done and self._traces and self._path is not None:
+                    done = folder.has_traces(self._path, key)
                 if not done and key not in self._tried:
                     missing[key] = variant
         return dict(sorted(missing.items(), key=lambda item: item[0][1]))

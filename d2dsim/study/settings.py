@@ -23,15 +23,20 @@ if TYPE_CHECKING:
     from d2dsim.engine import Estimate
 
 __all__ = [
+    "ALL_LOCAL",
     "INTERVAL",
     "MOST_RUNS",
     "MOST_SETTINGS",
+    "NEVER",
+    "TRIGGERS_ONLY",
+    "TRIGGER_KEYS",
     "Setting",
     "Variant",
     "Variants",
     "as_list",
     "format_value",
     "grid",
+    "is_adaptive",
     "is_choice",
     "label_of",
     "replication_seed",
@@ -39,6 +44,8 @@ __all__ = [
 ]
 
 INTERVAL = "control.interval"
+ALL_LOCAL, NEVER, TRIGGERS_ONLY = "all local", "never", "triggers only"
+TRIGGER_KEYS = ("rate_trigger", "backlog_trigger", "refresh_interval")
 MOST_SETTINGS = 10_000
 MOST_RUNS = 250_000
 _NO_TABLES = {f"log.{table}": False for table in ("tasks", "energy", "epochs", "links")}
@@ -138,6 +145,8 @@ class Variants:
         if baseline:
             values = {key: value if key in changes else None for key, value in values.items()}
         label = baseline or label_of(values)
+        if label == NEVER and is_adaptive(vars(scenario.control)):
+            label = TRIGGERS_ONLY
         self._labels[label] += 1
         setting = Setting(
             label if self._labels[label] == 1 else f"{label} #{self._labels[label]}",
@@ -195,6 +204,11 @@ def grid(scenario: Scenario, vary: Mapping[str, Any]) -> list[dict[str, Any]]:
             "vary fewer values, or split it into several studies"
         )
     return [dict(zip(vary, point, strict=True)) for point in itertools.product(*columns)]
+
+
+def is_adaptive(control: Mapping[str, Any]) -> bool:
+    """Whether these control keys let a plan change between the interval's epochs."""
+    return any(control.get(key) not in (None, NEVER, math.inf) for key in TRIGGER_KEYS)
 
 
 def is_choice(key: str) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,17 +11,14 @@ from d2dsim.scenario import Scenario
 from d2dsim.study.caveats import run_caveats, warn_of
 from d2dsim.study.results import Study
 from d2dsim.study.runner import Runner
-from d2dsim.study.settings import INTERVAL, MOST_RUNS, Variant, grid
-from d2dsim.study.wording import ALL_LOCAL, NEVER
+from d2dsim.study.settings import ALL_LOCAL, INTERVAL, MOST_RUNS, NEVER, TRIGGER_KEYS, Variant, grid
 from d2dsim.study.workers import whole_number
 
 __all__ = ["as_scenario", "compare", "interval_runner", "sweep"]
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 
-_NO_TRIGGERS = dict.fromkeys(
-    f"control.{name}" for name in ("rate_trigger", "backlog_trigger", "refresh_interval")
-)
+_NO_TRIGGERS = dict.fromkeys(f"control.{name}" for name in TRIGGER_KEYS)
 
 
 def sweep(
@@ -79,7 +75,7 @@ def compare(
     maker = runner.variants
     variants = maker.make_all(grid(maker.base, {INTERVAL: intervals}))
     variants.sort(key=lambda variant: variant.setting.values[INTERVAL])
-    if variants[-1].setting.values[INTERVAL] < math.inf:
+    if variants[-1].setting.label != NEVER:
         variants.append(maker.make({INTERVAL: NEVER} | _NO_TRIGGERS, baseline=NEVER))
     variants.append(maker.make({"control.optimizer": "local"}, baseline=ALL_LOCAL))
     study = _replicate(runner, variants, replications)

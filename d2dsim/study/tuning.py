@@ -107,7 +107,7 @@ class Tuning:
         energy, delay_s = self.energy_ratio, self.p95_delay_s
         fresh = len(self._samples(fresh=True)[self.leader])
         sentences = [
-            f"It is best to re-optimise every {name}.",
+            f"The best interval is {name}.",
             f"The search stopped at its {self.stopped} after {self.runs} runs; no other interval "
             f"tried is likely to save more than {self.regret or 0:.2%}.",
             f"On {fresh} fresh seeds, energy_ratio is {number(float(energy.mean))} (95% interval "

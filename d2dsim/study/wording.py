@@ -9,16 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 from d2dsim.study.caveats import listed
 from d2dsim.study.comparison import MORE_IS_BETTER, groups_of
-from d2dsim.study.settings import INTERVAL, format_value, label_of, short_names
+from d2dsim.study.settings import (
+    ALL_LOCAL,
+    INTERVAL,
+    NEVER,
+    format_value,
+    is_adaptive,
+    label_of,
+    short_names,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from d2dsim.study.results import Study
 
-__all__ = ["ALL_LOCAL", "NEVER", "as_html", "conclusion", "number", "readable_table", "span"]
+__all__ = ["as_html", "conclusion", "number", "readable_table", "scope", "span"]
 
-ALL_LOCAL, NEVER = "all local", "never"
 _MOST_GROUPS = 12
 
 
@@ -33,6 +40,18 @@ def span(low: float, high: float) -> str:
     return "-" if math.isnan(low) else f"{number(low)} to {number(high)}"
 
 
+def scope(study: Study) -> str:
+    """The study's size, and what became of its tasks."""
+    size = f"{len(study.settings)} settings, {len(study.runs):,} runs"
+    if "tasks_completed" not in study.metrics:
+        return size
+    arrived, completed = (study.runs[name] for name in ("tasks_arrived", "tasks_completed"))
+    missing = arrived.sum() - completed.sum()
+    fate = f"{missing:,} in all lost or unfinished" if missing else "all completed"
+    about = "" if arrived.nunique() == 1 else "about "
+    return f"{size}, {about}{arrived.mean():,.0f} tasks a run, {fate}"
+
+
 def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
     """See `Study.conclusion`."""
     if study.runs.empty:
@@ -43,7 +62,9 @@ def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
         return [f"No replication has a {metric} for every setting."]
     if by:
         lead = f"The best setting at each value of {' and '.join(by)}, by {metric}:"
-        return [lead, *_cut([_best_of_group(study, table, by, row) for row in winners])]
+        shown = [_best_of_group(study, table, by, row) for row in winners[:_MOST_GROUPS]]
+        more = len(winners) - len(shown)
+        return [lead, *shown, *([f"The table has {more} more groups."] if more else [])]
     best = winners[0]
     sentences = [f"{_headline(best, metric, study)}."]
     tied = table.loc[table["tied"] & ~table["best"], "setting"]
@@ -59,7 +80,7 @@ def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
 
 def _headline(row: Mapping[str, Any], metric: str, study: Study) -> str:
     subject = f"The best setting is {row['setting']}"
-    if study.keys == [INTERVAL]:
+    if study.keys == [INTERVAL] and not is_adaptive(study.manifest["scenario"]["control"]):
         subject = {
             NEVER: "It is best never to re-optimise",
             ALL_LOCAL: "It is best to compute every task locally",
@@ -94,11 +115,6 @@ def _best_of_group(
 
 def _lost(row: Mapping[str, Any]) -> str:
     return f", with {row['lost_share'] * 100:.3g}% of tasks lost" if row["lost_share"] > 0 else ""
-
-
-def _cut(sentences: list[str]) -> list[str]:
-    more = len(sentences) - _MOST_GROUPS
-    return sentences[:_MOST_GROUPS] + ([f"The table has {more} more groups."] if more > 0 else [])
 
 
 def readable_table(study: Study, metric: str, by: Sequence[str]) -> pd.DataFrame:

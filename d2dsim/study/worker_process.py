@@ -18,7 +18,7 @@ import cloudpickle
 
 from d2dsim.errors import InputError
 
-__all__ = ["GRACE_S", "Failure", "attempt", "messages", "send", "serve"]
+__all__ = ["GRACE_S", "Failure", "messages", "send", "serve"]
 
 #: How long a worker that is told to stop may take to checkpoint.
 GRACE_S = 10.0
@@ -57,7 +57,7 @@ def messages(pipe: IO[bytes]) -> Iterator[bytes]:
         yield message
 
 
-def attempt(call: bytes) -> Any:
+def _attempt(call: bytes) -> Any:
     """The result of a pickled (function, argument), or a Failure."""
     try:
         function, argument = pickle.loads(call)
@@ -81,7 +81,7 @@ def serve(preload: Sequence[str]) -> None:
             importlib.import_module(module)
         try:
             while call := inbox.get():
-                send(answers, cloudpickle.dumps(attempt(call)))
+                send(answers, cloudpickle.dumps(_attempt(call)))
         except SystemExit as stop:
             status = stop.code if isinstance(stop.code, int) else 1
     # Nothing is left to save, and unloading Numba and pandas would keep the parent waiting.

@@ -31,7 +31,7 @@ __all__ = [
     "Pool",
     "exit_on_sigterm",
     "parallel_map",
-    "pickle_call",
+    "pickled",
     "usable_cores",
     "whole_number",
 ]
@@ -135,7 +135,7 @@ class Pool:
         if len(busy) == self.size:
             return
         for item in waiting:
-            call = pickle_call(function, item)
+            call = pickled((function, item))
             self.start(len(busy) + 1)
             worker = next(worker for worker in self._workers if worker not in busy)
             busy[worker] = item
@@ -196,10 +196,10 @@ class _Worker:
         return Failure(f"its worker {how}", died=True)
 
 
-def pickle_call(function: Callable[[Item], Any], item: Item) -> bytes:
-    """The call as `attempt` takes it. Raises InputError if it cannot leave this process."""
+def pickled(work: object) -> bytes:
+    """Raises InputError if `work` cannot leave this process."""
     try:
-        return cloudpickle.dumps((function, item))
+        return cloudpickle.dumps(work)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"cannot send the work to another process ({error}); make that object inside your "

@@ -9,7 +9,7 @@ from d2dsim.study.settings import Setting
 
 INTERVAL = "control.interval"
 TINY = {"network.nodes": 4, "network.antennas": 2, "control.restarts": 1, "duration": 60}
-TINY |= {"workload.rate": 0.1, "workload.size": "2 Mbit"}
+TINY |= {"workload.rate": 0.1, "workload.size": "2 Mbit", "radio.bandwidth": "10 MHz"}
 TINY_FLAGS = [part for key, value in TINY.items() for part in ("--set", f"{key}={value}")]
 
 #: The source of a user's optimiser.

@@ -82,6 +82,14 @@ def test_runs_of_another_version_are_not_mixed_in(tmp_path):
         sweep(tmp_path)
 
 
+def test_a_report_does_not_outlive_the_runs_that_it_shows(tmp_path):
+    page = write_report(sweep(tmp_path))
+    sweep(tmp_path)
+    assert page.exists()
+    d2dsim.sweep(tiny(), {INTERVAL: [2]}, replications=2, workers=0, out=tmp_path)
+    assert not page.exists() and not (tmp_path / "comparison.csv").exists()
+
+
 def test_a_folder_in_use_is_refused(tmp_path):
     with lock_folder(tmp_path), pytest.raises(InputError, match="another process"):
         sweep(tmp_path)

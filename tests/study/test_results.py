@@ -41,6 +41,7 @@ def test_a_missing_value_drops_its_seed_for_every_setting():
     ("study", "words"),
     [
         (invented_study(VALLEY | {(5,): [0.1, 0.2, 0.1]}), "edge"),
+        (invented_study(dict.fromkeys(VALLEY, (0.5, 0.6))), "changed no result"),
         (invented_study({key: samples[:1] for key, samples in VALLEY.items()}), "one replication"),
         (invented_study(VALLEY, tasks_unfinished=dict.fromkeys(VALLEY, (0, 0, 2))), "3 of 9 runs"),
         (invented_study(VALLEY, lost_share=dict.fromkeys(VALLEY, (0, 0, 0.3))), r"lost.*10%"),

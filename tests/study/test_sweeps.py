@@ -51,6 +51,13 @@ def test_compare_adds_the_baselines():
     assert runs.loc["never", "epochs"].tolist() == [1, 1]
 
 
+def test_an_endless_interval_with_triggers_is_not_taken_for_the_never_baseline():
+    adaptive = tiny({"control.rate_trigger": 0.99, "control.min_interval": 1})
+    study = d2dsim.compare(adaptive, ["never"], replications=2, workers=0)
+    assert [setting.label for setting in study.settings] == ["triggers only", "never", "all local"]
+    assert len(d2dsim.compare(tiny(), ["never"], replications=2, workers=0).settings) == 2
+
+
 def test_free_epochs_are_a_warning():
     with pytest.warns(ResultWarning, match="epochs are free"):
         sweep({INTERVAL: [2, 5]}, tiny({"control.epoch_energy": 0}))
@@ -62,6 +69,7 @@ def test_losing_tasks_does_not_look_frugal():
     table = study.compare("total_j")
     assert table["best"].tolist() == [True, False]
     assert table["lost_share"][0] > 0.3 and table["lost_share"][1] == 0
+    assert sum("lost" in caveat for caveat in study.caveats()) == 1
     assert "of tasks lost" in study.conclusion("total_j")[0]
 
 
@@ -178,6 +186,8 @@ def test_two_functions_of_one_name_stay_two_settings():
         ({INTERVAL: range(1, 200), "duration": range(1, 200)}, {}, "39,601 settings"),
         ({INTERVAL: [1, 2]}, {"replications": 200_000}, "400,000 runs"),
         ({INTERVAL: [1]}, {"replications": 0}, "replications must be"),
+        ({"duration": [1e8]}, {"replications": 100_000}, "100,000 runs need an estimated"),
+        ({"duration": [1e7]}, {"replications": 100_000, "traces": True}, "the traces need"),
         ({"control.intervall": [1]}, {}, "did you mean"),
         ({"seed": [1, 2]}, {}, "more replications"),
         ({"network.nodes": [4, 10**6]}, {}, "with network.nodes = 1000000"),

@@ -1,0 +1,91 @@
+import sys
+import warnings
+
+import pytest
+
+import d2dsim
+from d2dsim.cli.app import main
+from d2dsim.cli.studies import split_values
+from tests.study.support import TINY_FLAGS
+
+HERE = ["quickstart", *TINY_FLAGS, "--workers", "0"]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, and return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["d2dsim", *arguments])
+        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_compare_prints_the_table_writes_the_report_and_can_be_repeated(command, tmp_path):
+    arguments = ["compare", *HERE, "--intervals", "2s,10 s", "--replications", "3"]
+    status, out, errors = command(*arguments, "--set", "control.epoch_energy=0")
+    folder = tmp_path / "runs" / "quickstart-compare"
+    table = d2dsim.load(folder).compare(warn=False)
+    assert status == 0 and errors.count("warning: epochs are free") == 1
+    for line, row in zip(out.splitlines()[1:], table.itertuples(), strict=False):
+        assert line.strip().startswith(row.setting)
+        assert float(line.replace(row.setting, "", 1).split()[1]) == pytest.approx(
+            row.mean, abs=1e-4
+        )
+    assert {"report.html", "energy.png", "runs.csv"} <= {path.name for path in folder.iterdir()}
+
+    journal = (folder / "results.jsonl").read_bytes()
+    assert command(*arguments, "--set", "control.epoch_energy=0", "--resume")[:2] == (0, out)
+    assert (folder / "results.jsonl").read_bytes() == journal
+    status, _, errors = command(*arguments)
+    assert status == 2 and "control.epoch_energy was 0.0" in errors
+
+
+def test_sweep_finds_the_best_under_each_condition_and_report_can_ask_anew(command):
+    grid = ["--vary", "channel.doppler=0.01,0.1Hz", "--vary", "control.interval=2s,never"]
+    status, out, _ = command("sweep", *HERE, *grid, "--replications", "2", "--out", "s")
+    assert status == 0 and "With doppler 0.01 Hz:" in out and "With doppler 0.1 Hz:" in out
+    status, out, _ = command("report", "s", "--metric", "mean_delay_s", "--by", "none")
+    assert status == 0 and "The best setting is doppler" in out and "mean_delay_s is" in out
+
+
+def test_tune_prints_its_answer(command):
+    status, out, _ = command("tune", *HERE, "--range", "2s,8s", "--budget", "40", "--out", "t")
+    assert status == 0 and f"best interval is {d2dsim.load('t').tuning.interval:g} s" in out
+
+
+def test_failed_runs_end_with_status_one(command, tmp_path):
+    (tmp_path / "bad.py").write_text("def rule(problem, rng):\n    return 1 / 0\n")
+    vary = ["--vary", "control.optimizer=local,bad.py:rule", "--replications", "2"]
+    status, out, errors = command("sweep", *HERE, *vary)
+    assert status == 1 and "local" in out
+    assert "control.optimizer = bad.py:rule, replication 0 failed" in errors
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["compare", *HERE, "--intervals", "1s,,2s"], "empty value"),
+        (["compare", *HERE, "--intervals", "1s,2 W"], "is a power"),
+        (["compare", *HERE, "--intervals", "1s", "--metric", "totalj"], 'mean "total_j"'),
+        (["compare", *HERE, "--intervals", "1s", "--resume", "--overwrite"], "not both"),
+        (["compare", *HERE, "--intervals", "1s", "--checkpoint-every", "soon"], "--checkpoint"),
+        (["sweep", *HERE, "--vary", "control.interval"], "KEY=VALUE"),
+        (["sweep", *HERE, "--vary", "duration=1", "--vary", "duration=2"], "twice"),
+        (["sweep", *HERE, "--vary", "duration=1", "--by", "seed"], "not varied"),
+        (["tune", *HERE, "--range", "5s"], "shortest and the longest"),
+        (["report", "nowhere"], "holds no d2dsim results"),
+    ],
+)
+def test_bad_input_ends_with_status_two_and_writes_nothing(command, tmp_path, arguments, words):
+    status, _, errors = command(*arguments)
+    assert status == 2 and words in errors and not list(tmp_path.iterdir())
+
+
+def test_commas_inside_a_value_do_not_part_it():
+    values = split_values('{ uniform = [1, 2] }, [3, 4],"a,b", 5 s', "--vary")
+    assert values == [{"uniform": [1, 2]}, [3, 4], "a,b", "5 s"]

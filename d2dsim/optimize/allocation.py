@@ -16,6 +16,8 @@ from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.units import air_between, market_of, signals_of
 
 METHODS = ("greedy", "nlip")
+# The memory of the exact search grows as the cube of this: 0.4 GB here.
+MOST_NLIP_NODES = 400
 
 
 def allocate(
@@ -44,6 +46,10 @@ def allocate(
     """
     if method not in METHODS:
         raise InputError(f"the allocation method must be 'greedy' or 'nlip', not {method!r}")
+    if method == "nlip" and problem.nodes > MOST_NLIP_NODES:
+        raise InputError(
+            f"NLIP takes at most {MOST_NLIP_NODES} nodes, not {problem.nodes}; use matching-wmmse"
+        )
     if work_limit is not None:
         work_limit = as_count("work_limit", work_limit, 0)
     watts = _as_powers(problem, power)

@@ -40,14 +40,14 @@ def nlip_wmmse(
 ) -> Plan:
     """Alternate exact allocation with signal design, and keep the best plan of all starts."""
     starts = [random_signals(problem, rng) for _ in range(restarts)]
-    pins_only = problem.replace(max_links=len(problem.pinned))
-    _, fallback = next(_rounds(pins_only, "greedy", starts[0], None))
     runs, gap, optimal = [], 0.0, True
     for start in starts:
         rounds = list(_rounds(problem, "nlip", start, work_limit))
         runs.append([plan for _, plan in rounds if plan is not None])
         gap = max(gap, *(allocation.gap for allocation, _ in rounds))
         optimal = optimal and all(allocation.optimal for allocation, _ in rounds)
+    pins_only = problem.replace(max_links=len(problem.pinned))
+    _, fallback = next(_rounds(pins_only, "greedy", starts[0], None))
     return annotated(best_of_starts(problem, runs, fallback), optimal=optimal, gap=gap)
 
 

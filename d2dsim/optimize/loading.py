@@ -65,6 +65,8 @@ def _import_module(name: str) -> ModuleType:
 
 
 def _run_file(path: Path) -> ModuleType:
+    import cloudpickle
+
     path = path.absolute()
     try:
         source = path.read_bytes()
@@ -90,6 +92,8 @@ def _run_file(path: Path) -> ModuleType:
             f"optimizer file {path} failed to load{_line_of(error, path)}: "
             f"{type(error).__name__}: {error}"
         ) from error
+    # Another process cannot import it by this name, so its functions travel as code.
+    cloudpickle.register_pickle_by_value(module)
     return module
 
 

@@ -3,13 +3,17 @@ import re
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 
 from d2dsim.errors import InputError
 from d2dsim.optimize import load_optimizer, lower_bound, solve
 from tests.optimize.cases import constrained
 
-GUIDE = Path(__file__).parents[2] / "docs" / "own-optimizer.md"
+
+def examples(page):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -28,6 +32,15 @@ def test_an_edited_file_is_loaded_anew_even_with_the_same_size_and_date(tmp_path
         os.utime(path, (1e9, 1e9))
         assert load_optimizer(f"{path}:choose")(None, None) == answer
     assert load_optimizer(f"{path}:choose") is load_optimizer(f"{path}:choose")
+
+
+def test_a_loaded_function_reaches_a_process_that_cannot_import_it(tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text("def choose(problem, rng):\n    return 4\n")
+    function = load_optimizer(f"{path}:choose")
+    message = cloudpickle.dumps(function)
+    del sys.modules[function.__module__]
+    assert cloudpickle.loads(message)(None, None) == 4
 
 
 def test_a_path_may_hold_a_colon_and_a_file_may_import_its_neighbour(tmp_path):
@@ -73,8 +86,14 @@ def test_a_bad_name_is_explained(spec, words):
         load_optimizer(spec)
 
 
+def test_the_manuals_example_runs(capsys):
+    exec(*examples("optimizers.md"), {})
+    energy, bound, local = map(float, capsys.readouterr().out.split()[-3:])
+    assert bound <= energy < local
+
+
 def test_the_guide_runs(tmp_path, monkeypatch, capsys):
-    optimizer, usage = re.findall(r"```python\n(.*?)```", GUIDE.read_text("utf-8"), re.DOTALL)
+    optimizer, usage = examples("own-optimizer.md")
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(optimizer, "utf-8")
     exec(usage, {})

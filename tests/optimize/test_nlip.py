@@ -78,6 +78,11 @@ def test_a_plan_says_whether_every_allocation_was_proved():
     assert np.isnan(solve(problem).gap)
 
 
+def test_too_many_nodes_are_refused():
+    with pytest.raises(InputError, match="at most 400 nodes"):
+        solve(random_problem(401, 1), "nlip-wmmse")
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

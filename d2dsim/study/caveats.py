@@ -130,6 +130,11 @@ def comparison_caveats(
             f"only the {min(used[s.label] for s in short)} replication(s) in which every setting "
             f"has a {metric} are compared, and they may not be typical"
         )
+    if (absent or short) and metric == "lifetime_s":
+        caveats.append(
+            "a run in which no node died has no lifetime_s, so the longest lives are the ones "
+            "left out; lengthen duration"
+        )
     if 1 in used.values():
         caveats.append("one replication gives no confidence interval; ask for 20 or more")
     return caveats + list(_edges(study, table, by))

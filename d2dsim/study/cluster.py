@@ -118,10 +118,8 @@ class Cluster:
         except KilledWorker as error:
             return Failure(f"{error.allowed_failures + 1} workers died while running it")
         except Exception as error:
-            if future.cancelled():
-                raise ConnectionError(
-                    f"the Dask scheduler dropped the study ({error}); finished runs are kept"
-                ) from None
+            if future.cancelled() or isinstance(error, OSError):
+                raise ConnectionError(f"the Dask scheduler dropped the study ({error})") from None
             return Failure.of(error)
         if isinstance(answer, Failure):
             return answer

@@ -27,6 +27,7 @@ from d2dsim.version import __version__
 __all__ = ["Runner"]
 
 _Missing = dict[RunKey, Variant]
+_ESTIMATE_MARGIN = 30
 
 
 class Runner:
@@ -84,7 +85,9 @@ class Runner:
         self._stack.enter_context(exit_on_sigterm())
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, OSError) and self._path is not None:
+            error.add_note(f"{self._path} keeps the finished runs; the same command does the rest.")
         with self._stack:
             self._pool.close()
 
@@ -196,8 +199,13 @@ class Runner:
 
     def _job(self, key: RunKey, variant: Variant) -> Job:
         place = None if self._path is None else folder.run_folder(self._path, key, self._traces)
-        seed = replication_seed(self._base.seed, key[1])
-        every = self._checkpoint_every
+        seed, every = replication_seed(self._base.seed, key[1]), self._checkpoint_every
+        # A run that will end long before its first checkpoint is spared a folder. There is no
+        # telling how long a user's optimiser takes.
+        brief = variant.needs.seconds * _ESTIMATE_MARGIN < every
+        brief = brief and "control.optimizer" not in variant.input_hashes
+        if brief and place is not None and not (self._traces or place.exists()):
+            place = None
         return Job(key, variant.scenario, seed, variant.input_hashes, place, self._traces, every)
 
     def _record(self, job: Job, outcome: Outcome | Failure) -> None:

@@ -67,14 +67,15 @@ def conclusion(study: Study, metric: str, by: Sequence[str]) -> list[str]:
         return [lead, *shown, *([f"The table has {more} more groups."] if more else [])]
     best = winners[0]
     sentences = [f"{_headline(best, metric, study)}."]
+    beaten = table[table["setting"].isin([NEVER, ALL_LOCAL]) & ~table["tied"] & (table["mean"] > 0)]
+    if len(beaten):
+        margins = [_against_baseline(row, metric) for row in beaten.to_dict("records")]
+        sentences.append(f"That is {' and '.join(margins)}.")
     tied = table.loc[table["tied"] & ~table["best"], "setting"]
     if len(tied):
         sentences.append(f"It cannot be told from {listed(tied)}; more replications may part them.")
     elif table["mean"].count() > 1:
         sentences.append("Every other setting is worse, after correcting for their number.")
-    for row in table[table["setting"].isin([NEVER, ALL_LOCAL]) & ~table["best"]].to_dict("records"):
-        if row["mean"] > 0:
-            sentences.append(_against_baseline(row, metric))
     return sentences
 
 
@@ -95,7 +96,7 @@ def _headline(row: Mapping[str, Any], metric: str, study: Study) -> str:
 def _against_baseline(row: Mapping[str, Any], metric: str) -> str:
     baseline = "never re-optimising" if row["setting"] == NEVER else "computing locally"
     side = "above" if metric in MORE_IS_BETTER else "below"
-    return f"That is {abs(row['difference']) / row['mean']:.1%} {side} {baseline}."
+    return f"{abs(row['difference']) / row['mean']:.1%} {side} {baseline}"
 
 
 def _best_of_group(

@@ -20,6 +20,13 @@ def test_a_comparison_worked_by_hand():
     assert table["tied"].tolist() == [True, True, False]
 
 
+def test_the_conclusion_names_the_best_its_margin_and_its_equals():
+    sentences = invented_study(VALLEY | {(math.inf,): [0.8, 1.0, 0.601]}).conclusion()
+    assert sentences[0].startswith("It is best to re-optimise every 2: energy_ratio is 0.6000")
+    assert sentences[1] == "That is 25.0% below never re-optimising."
+    assert sentences[2].startswith("It cannot be told from 1;")
+
+
 def test_differences_can_be_taken_from_a_named_setting():
     table = invented_study(VALLEY).compare(against="5")
     assert table["difference"].tolist() == pytest.approx([-0.07, -0.1, 0])

@@ -1,4 +1,8 @@
-"""Compiled loops for fading. Phases are in cycles, and `pairs` holds tx * K + rx."""
+"""Compiled loops for fading. Phases are in cycles, and `pairs` holds tx * K + rx.
+
+None uses `fastmath`: with it, freshly compiled and cached code add in different orders, and a
+resumed run no longer repeats an uninterrupted one.
+"""
 
 import math
 
@@ -9,11 +13,10 @@ from d2dsim.world.arrays import Complexes, Floats, Indices
 
 SINUSOIDS = 16
 _NORM = SINUSOIDS**-0.5
-# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-_FAST = {"contract", "reassoc"}
+_HALF = SINUSOIDS // 2
 
 
-@njit(cache=True, fastmath={"contract"}, inline="always")
+@njit(cache=True, inline="always")
 def _unit_phasor(cycles: float) -> tuple[float, float]:
     """cos and sin of 2π·cycles to 1e-15, by polynomials, which vectorise where libm does not."""
     x = (cycles - np.rint(cycles)) * (math.pi / 2)
@@ -28,13 +31,13 @@ def _unit_phasor(cycles: float) -> tuple[float, float]:
     return (cos - sin) * (cos + sin), 2 * sin * cos
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True)
 def _phasors(phase: Floats, frequency: Floats, time: float, real: Floats, imag: Floats) -> None:
     for i in range(len(phase)):
         real[i], imag[i] = _unit_phasor(phase[i] + frequency[i] * time)
 
 
-@njit(cache=True, fastmath=_FAST)
+@njit(cache=True)
 def jakes_entries(phase: Floats, frequency: Floats, time: float, out: Complexes) -> None:
     """Every matrix entry at one time. A row of `phase` holds each entry's sinusoids in turn."""
     real, imag = np.empty(phase.shape[1]), np.empty(phase.shape[1])
@@ -48,7 +51,7 @@ def jakes_entries(phase: Floats, frequency: Floats, time: float, out: Complexes)
             out[pair, entry] = complex(sum_real * _NORM, sum_imag * _NORM)
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True)
 def _weigh(weights: Complexes, real: Floats, imag: Floats) -> None:
     for entry in range(len(weights)):
         a, b = weights[entry].real * _NORM, weights[entry].imag * _NORM
@@ -57,16 +60,29 @@ def _weigh(weights: Complexes, real: Floats, imag: Floats) -> None:
             real[i], imag[i] = a * real[i] - b * imag[i], a * imag[i] + b * real[i]
 
 
-@njit(cache=True, fastmath=_FAST)
-def _sum_and_turn(real: Floats, imag: Floats, turn_real: Floats, turn_imag: Floats) -> complex:
-    sum_real = sum_imag = 0.0
-    for i in range(len(real)):
-        a, b = real[i], imag[i]
-        sum_real += a
-        sum_imag += b
-        real[i] = a * turn_real[i] - b * turn_imag[i]
-        imag[i] = a * turn_imag[i] + b * turn_real[i]
-    return complex(sum_real, sum_imag)
+@njit(cache=True, inline="always")
+def _sum(values: Floats, lanes: Floats) -> float:
+    """The sum of 8 × len(lanes) values, in a fixed order that vectorises."""
+    width = len(lanes)
+    for lane in range(width):
+        partial = 0.0
+        for row in range(8):
+            partial += values[np.uint64(row * width + lane)]
+        lanes[lane] = partial
+    even = odd = 0.0
+    for lane in range(width // 2):
+        even += lanes[np.uint64(2 * lane)]
+        odd += lanes[np.uint64(2 * lane + 1)]
+    return even + odd + (lanes[width - 1] if width % 2 else 0.0)
+
+
+@njit(cache=True)
+def _oscillate(now: Floats, later: Floats, twice_cos: Floats, lanes: Floats, out: Floats) -> None:
+    """Sum sinusoids at each step, by x(t + Δ) = 2·cos(ωΔ)·x(t) − x(t − Δ)."""
+    for row in range(len(out)):
+        out[row] = _sum(now, lanes)
+        for i in range(len(now)):
+            now[i], later[i] = later[i], twice_cos[i] * later[i] - now[i]
 
 
 @njit(cache=True)
@@ -79,28 +95,35 @@ def jakes_through(
     step: float,
     out: Complexes,
 ) -> None:
-    """Weighted sums of entries at evenly spaced times: fold the weights in once, then rotate."""
-    terms = weights.shape[2] * SINUSOIDS
+    """Weighted sums of entries at evenly spaced times: fold the weights in once, then step.
+
+    Opposite arrival angles have opposite frequencies, so each two make one real oscillation in
+    the real part and one in the imaginary part.
+    """
+    entries = weights.shape[2]
+    terms, halved = entries * SINUSOIDS, entries * _HALF
     real, imag, no_phase = np.empty(terms), np.empty(terms), np.zeros(terms)
-    turn_real, turn_imag = np.empty(terms), np.empty(terms)
+    cos, sin, twice_cos = np.empty(terms), np.empty(terms), np.empty(halved)
+    now, later = np.empty((2, halved)), np.empty((2, halved))
+    lanes, parts = np.empty(halved // 8), np.empty((2, len(out)))
     for column in range(len(pairs)):
         for output in range(weights.shape[1]):
             span = slice(output * terms, (output + 1) * terms)
             frequencies = frequency[pairs[column]][span]
             _phasors(phase[pairs[column]][span], frequencies, start, real, imag)
-            _phasors(no_phase, frequencies, step, turn_real, turn_imag)
+            _phasors(no_phase, frequencies, step, cos, sin)
             _weigh(weights[column, output], real, imag)
+            for i in range(halved):
+                one = i + i // _HALF * _HALF
+                other = one + _HALF
+                now[0, i], now[1, i] = real[one] + real[other], imag[one] + imag[other]
+                later[0, i] = now[0, i] * cos[one] - (imag[one] - imag[other]) * sin[one]
+                later[1, i] = now[1, i] * cos[one] + (real[one] - real[other]) * sin[one]
+                twice_cos[i] = 2 * cos[one]
+            for part in range(2):
+                _oscillate(now[part], later[part], twice_cos, lanes, parts[part])
             for row in range(len(out)):
-                out[row, column, output] = _sum_and_turn(real, imag, turn_real, turn_imag)
-
-
-@njit(cache=True, fastmath=_FAST)
-def _sum(real: Floats, imag: Floats) -> complex:
-    sum_real = sum_imag = 0.0
-    for i in range(len(real)):
-        sum_real += real[i]
-        sum_imag += imag[i]
-    return complex(sum_real, sum_imag)
+                out[row, column, output] = complex(parts[0, row], parts[1, row])
 
 
 @njit(cache=True)
@@ -119,6 +142,7 @@ def moving_through(
     """
     terms = weights.shape[2] * SINUSOIDS
     real, imag, moved = np.empty(terms), np.empty(terms), np.empty(terms)
+    lanes = np.empty(terms // 8)
     for column in range(len(pairs)):
         for output in range(weights.shape[1]):
             span, pair = slice(output * terms, (output + 1) * terms), pairs[column]
@@ -130,7 +154,7 @@ def moving_through(
                     moved[i] = phase[i] + per_tx_metre[i] * sent + per_rx_metre[i] * received
                 _phasors(moved, frequency, times[row], real, imag)
                 _weigh(weights[column, output], real, imag)
-                out[row, column, output] = _sum(real, imag)
+                out[row, column, output] = complex(_sum(real, lanes), _sum(imag, lanes))
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

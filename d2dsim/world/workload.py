@@ -148,7 +148,7 @@ class _ReplayFeed:
             if self._workload.scenario.workload.deadline is not None:
                 for index in np.unique(node):
                     deadline[node == index] = self._shapes[index].deadlines(np.sum(node == index))
-        block = TaskBlock(rows.time, node, rows.bits, deadline)
+        block = TaskBlock(rows.time, node, rows.bits, np.where(deadline < np.inf, deadline, np.nan))
         block, late = block.split_after(self._workload.duration)
         self._next = trace.blocks if len(late.time) else self._next + 1
         return block

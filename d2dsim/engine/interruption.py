@@ -11,6 +11,14 @@ _GRACE_SECONDS = 2.0
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
+def _signal_main_thread(number: int) -> None:
+    # Only a signal to the main thread itself wakes it from a blocking call.
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
+    else:
+        signal.raise_signal(number)
+
+
 class Interruption:
     """Notes the first signal. A second one, or the end of the grace period, stops at once.
 
@@ -50,6 +58,6 @@ class Interruption:
         if self.signal is not None:
             self.stop()
         self.signal = number
-        self._grace = threading.Timer(_GRACE_SECONDS, signal.raise_signal, [number])
+        self._grace = threading.Timer(_GRACE_SECONDS, _signal_main_thread, [number])
         self._grace.daemon = True
         self._grace.start()

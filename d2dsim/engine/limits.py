@@ -20,7 +20,7 @@ __all__ = ["Estimate", "affordable_world", "enforce_limits", "estimate", "physic
 # Costs measured on one core of a 2025 server. They are meant to be right within a factor of a few.
 _BASE_BYTES = 250e6
 _NODE_BYTES, _WAITING_TASK_BYTES = 40e3, 250
-_ROW_BYTES = {"tasks": 100, "energy": 30, "epochs": 60, "links": 80}
+_ROW_BYTES = {"tasks": 70, "energy": 8, "epochs": 40, "links": 40}
 _MEMORY_ROW_BYTES = 128
 _TASK_SECONDS, _SEND_SECONDS, _SAMPLE_SECONDS, _CANDIDATE_SECONDS = 4e-6, 6e-5, 2e-6, 1e-7
 _EPOCH_SECONDS, _ENTRY_SECONDS, _STEP_ENTRY_SECONDS = 2e-4, 2e-8, 4e-9

@@ -105,12 +105,12 @@ class Simulation:
         return Run(manifest, dict(self._summary), self.recorder.store, self.world.scenario)
 
     def record_nodes(self) -> None:
-        names = self.world.node_names
+        names = self.world.node_names or ("",) * len(self.nodes)
         self.recorder.put_nodes(
             [
                 (
                     node.index,
-                    names[node.index] if node.index < len(names) else str(node.index),
+                    names[node.index] or str(node.index),
                     *(node.cpu_rate, node.cpu_power, sum(node.meters())),
                     math.nan if node.alive else node.died_at,
                 )

@@ -1,0 +1,160 @@
+import json
+import math
+import re
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from d2dsim import InputError, Scenario, optimize
+from d2dsim.scenario import KEYS, parse_value, sections, shipped_scenarios
+from tests.builders import quickstart
+
+POSITIVE = [
+    "duration",
+    "drain_limit",
+    "network.nodes",
+    "network.antennas",
+    "network.cpu_rate",
+    "network.cpu_power",
+    "network.battery",
+    "radio.subchannels",
+    "radio.bandwidth",
+    "radio.power_budget",
+    "radio.noise",
+    "radio.rate_margin",
+    "channel.doppler",
+    "channel.step",
+    "workload.size",
+    "control.interval",
+    "control.restarts",
+    "log.sample",
+]
+
+
+@pytest.mark.parametrize("key", POSITIVE)
+@pytest.mark.parametrize("value", [0, -1, "3 km/h", True, {"uniform": [-1, 1]}])
+def test_bad_values_name_their_key(key, value):
+    with pytest.raises(InputError, match=re.escape(key)):
+        quickstart().replace({key: value})
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_no_key_takes_nan(key):
+    with pytest.raises(InputError, match=re.escape(key)):
+        quickstart().replace({key: math.nan})
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"control.intervall": 1}, 'did you mean "control.interval"'),
+        ({"radio.latency": 1}, 'did you mean "control.latency"'),
+        ({"contrl": {"interval": 1}}, 'did you mean "control"'),
+        ({"control": 5}, "is a section"),
+        ({"channel.fading": "jake"}, 'channel.fading.*did you mean "jakes"'),
+        ({"control.optimizer": "greedy-wmse"}, 'did you mean "greedy-wmmse"'),
+        ({"control.latency": "5 s"}, "control.latency.*shorter than control.interval"),
+        ({"control.epoch_energy": -1}, "control.epoch_energy"),
+        ({"network.cpu_rate": [1, 2]}, "network.cpu_rate lists 2 values"),
+        ({"workload.size": {"uniform": [3, 2]}}, "workload.size.*low end first"),
+        ({"workload.rate": 1, "workload.load": 1}, "not both"),
+        ({"workload.rate": None}, "workload.rate"),
+        ({"workload.arrivals": "bursty"}, "workload.burst_factor is missing"),
+        ({"channel.doppler": None}, "channel.doppler is missing"),
+        ({"channel.path_loss": "indoor"}, "needs positions"),
+        ({"control.rate_trigger": 0.5}, "control.min_interval is missing"),
+        ({"network.absences": [[1, 2, 5], [1, 4, 6]]}, "overlap"),
+        ({"log.warmup": "1 h"}, "log.warmup"),
+        (
+            {"control.optimizer": "matching-wmmse", "radio.circuit_power": 0},
+            "radio.circuit_power or control.delay_price",
+        ),
+    ],
+)
+def test_mistakes_get_their_cause_and_fix(changes, message):
+    with pytest.raises(InputError, match=message):
+        quickstart().replace(changes)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_files_as_editors_save_them(tmp_path, encoding):
+    text = 'duration = "500 µs"\r\n[workload]\r\nrate = 1\r\n'
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    assert Scenario.load(tmp_path / "a.toml").duration == 5e-4
+
+
+def test_file_errors_name_the_file_and_line(tmp_path):
+    (tmp_path / "a.toml").write_text("seed = 1\nduration = 5 s\n")
+    with pytest.raises(InputError, match=r"a\.toml.*line 2.*quotes"):
+        Scenario.load(tmp_path / "a.toml")
+    with pytest.raises(InputError, match='did you mean "quickstart"'):
+        Scenario.load("quikstart")
+
+
+def test_paths_are_relative_to_the_file_and_changes_to_the_working_directory(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    text = '[workload]\nfile = "t.csv"\n[control]\noptimizer = "mine.py:plan"\n'
+    (tmp_path / "study/a.toml").write_text(text)
+    for name in ("t.csv", "mine.py", "study/u.csv"):
+        (tmp_path / name).touch()
+    monkeypatch.chdir(tmp_path)
+    scenario = Scenario.load("study/a.toml", {"seed": 2})
+    assert set(scenario.inputs().values()) == {tmp_path / "study/t.csv", tmp_path / "study/mine.py"}
+    for name, place in (("t.csv", "t.csv"), ("u.csv", "study/u.csv")):
+        assert scenario.replace({"workload.file": name}).workload.file == tmp_path / place
+
+
+@pytest.mark.parametrize("name", shipped_scenarios())
+def test_the_resolved_scenario_reads_back_the_same(name):
+    scenario = Scenario.load(name)
+    again = Scenario.from_dict(json.loads(json.dumps(scenario.to_dict(), allow_nan=False)))
+    assert again == scenario
+    assert again.fingerprint() == scenario.fingerprint()
+
+
+def test_replacing_leaves_the_original_and_drops_the_other_way_of_saying_it():
+    scenario = quickstart()
+    loaded = scenario.replace({"workload.load": "50%"})
+    assert (scenario.workload.rate, loaded.workload.rate, loaded.workload.load) == (0.03, None, 0.5)
+
+
+def test_the_fingerprint_follows_keys_and_content_but_not_names_or_places(tmp_path):
+    def fingerprint(file, **changes):
+        return quickstart(workload__arrivals="trace", workload__file=file, **changes).fingerprint()
+
+    for name, text in (("a", "1"), ("b", "1"), ("c", "2")):
+        (tmp_path / name).write_text(text)
+    base = fingerprint(tmp_path / "a")
+    assert base == fingerprint(tmp_path / "b", name="x", limits__run_time=5)
+    assert base not in (fingerprint(tmp_path / "c"), fingerprint(tmp_path / "a", seed=2))
+    assert fingerprint(pd.DataFrame({"a": [1]})) != fingerprint(pd.DataFrame({"a": [2]}))
+
+
+def test_the_fingerprint_follows_a_functions_code_and_what_it_closes_over():
+    def scaled(factor):
+        return lambda problem, rng: factor
+
+    functions = [scaled(1), scaled(2), lambda problem, rng: 1, lambda problem, rng: 2]
+    functions += [partial(scaled, 1), partial(scaled, 2), scaled(1)]
+    prints = [quickstart(control__optimizer=function).fingerprint() for function in functions]
+    assert len(set(prints)) == 6
+    assert prints[0] == prints[-1]
+
+
+def test_command_line_values():
+    texts = ["2s", "2", "true", "{uniform=[1,2]}", "none", "greedy-wmmse"]
+    assert [*map(parse_value, texts)] == ["2s", 2, True, {"uniform": [1, 2]}, None, "greedy-wmmse"]
+
+
+def test_the_schema_knows_every_optimiser():
+    assert set(sections.OPTIMIZERS) == set(optimize.OPTIMIZERS)
+
+
+def test_every_key_is_documented_under_its_section():
+    page = (Path(__file__).parents[2] / "docs/scenario.md").read_text("utf-8")
+    for key in KEYS:
+        section, _, name = key.rpartition(".")
+        heading = f"## `[{section}]`" if section else "## Top level"
+        assert f"`{name}`" in page.split(heading)[1].split("\n## ")[0], key

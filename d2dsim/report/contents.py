@@ -12,7 +12,7 @@ from d2dsim.records import Run, format_figure
 from d2dsim.report import run_plots, study_plots
 from d2dsim.study import Study
 from d2dsim.study.folder import flat_keys
-from d2dsim.study.settings import INTERVAL
+from d2dsim.study.labels import INTERVAL
 from d2dsim.study.wording import number, readable_table, scope
 
 if TYPE_CHECKING:

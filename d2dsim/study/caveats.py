@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from d2dsim.errors import ResultWarning
 from d2dsim.study.comparison import groups_of
-from d2dsim.study.settings import INTERVAL, Setting, format_value
+from d2dsim.study.labels import INTERVAL, format_value
+from d2dsim.study.settings import Setting
 
 if TYPE_CHECKING:
     import pandas as pd

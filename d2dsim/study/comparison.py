@@ -12,7 +12,8 @@ from d2dsim.errors import InputError
 from d2dsim.records import COLUMNS
 from d2dsim.records.summary import Tally
 from d2dsim.scenario.fields import suggest
-from d2dsim.study.settings import INTERVAL, Setting
+from d2dsim.study.labels import INTERVAL
+from d2dsim.study.settings import Setting
 from d2dsim.study.statistics import compare_paired
 
 if TYPE_CHECKING:

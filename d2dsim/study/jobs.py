@@ -49,7 +49,10 @@ def run_job(job: Job) -> Outcome:
             checkpoint_every=job.checkpoint_every,
         )
     for key, source in scenario.inputs().items():
-        if isinstance(source, Path) and run.manifest["input_sha256"][key] != job.input_hashes[key]:
+        if (
+            isinstance(source, Path | str)
+            and run.manifest["input_sha256"][key] != job.input_hashes[key]
+        ):
             raise InputError(f"{key}: {source} changed while the study ran; put it back")
     return dict(run.summary), sorted({str(warning.message) for warning in caught})
 

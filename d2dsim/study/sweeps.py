@@ -9,9 +9,10 @@ from typing import Any
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.study.caveats import run_caveats, warn_of
+from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
 from d2dsim.study.results import Study
 from d2dsim.study.runner import Runner
-from d2dsim.study.settings import ALL_LOCAL, INTERVAL, MOST_RUNS, NEVER, TRIGGER_KEYS, Variant, grid
+from d2dsim.study.settings import MOST_RUNS, TRIGGER_KEYS, Variant, grid
 from d2dsim.study.workers import whole_number
 
 __all__ = ["as_scenario", "compare", "interval_runner", "sweep"]

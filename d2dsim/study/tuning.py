@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from d2dsim.study.journal import Entry, RunKey
+from d2dsim.study.labels import INTERVAL, format_value
 from d2dsim.study.race import paired_difference, standings
-from d2dsim.study.settings import INTERVAL, format_value
 from d2dsim.study.statistics import Floats, MeanInterval, mean_interval
 from d2dsim.study.wording import number, span
 

@@ -9,15 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from d2dsim.study.caveats import listed
 from d2dsim.study.comparison import MORE_IS_BETTER, groups_of
-from d2dsim.study.settings import (
-    ALL_LOCAL,
-    INTERVAL,
-    NEVER,
-    format_value,
-    is_adaptive,
-    label_of,
-    short_names,
-)
+from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, format_value, label_of, short_names
+from d2dsim.study.settings import is_adaptive
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ from pandas.testing import assert_frame_equal
 
 import d2dsim
 from d2dsim import InputError, ResultWarning
-from d2dsim.study.settings import format_value, replication_seed
+from d2dsim.study.labels import format_value
+from d2dsim.study.settings import replication_seed
 from tests.study.support import INTERVAL, RULE, tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dsim.ResultWarning")

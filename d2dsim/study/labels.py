@@ -1,0 +1,105 @@
+"""The names of a study's settings, and their values as they stand in tables."""
+
+import functools
+import json
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from d2dsim.scenario import Distribution, Scenario, format_quantity
+from d2dsim.scenario.fields import is_frame
+from d2dsim.scenario.identity import digest_of, function_name
+
+__all__ = [
+    "ALL_LOCAL",
+    "INTERVAL",
+    "NEVER",
+    "TRIGGERS_ONLY",
+    "as_cell",
+    "format_value",
+    "label_of",
+    "short_names",
+]
+
+INTERVAL = "control.interval"
+ALL_LOCAL, NEVER, TRIGGERS_ONLY = "all local", "never", "triggers only"
+# One unit of each kind. A task rate also takes hertz, so it is tried before frequency.
+_UNIT_OF_KIND = {
+    "task rate": "/s",
+    "time": "s",
+    "size": "bit",
+    "bit rate": "bit/s",
+    "frequency": "Hz",
+    "power": "W",
+    "energy": "J",
+    "length": "m",
+    "speed": "m/s",
+    "level": "dB",
+}
+
+
+def short_names(keys: Collection[str]) -> dict[str, str]:
+    """Each key without its section, unless that would make two alike."""
+    ends = {key: key.rpartition(".")[2] for key in keys}
+    counts = Counter(ends.values())
+    return {key: end if counts[end] == 1 else key for key, end in ends.items()}
+
+
+def format_value(key: str, value: Any) -> str:
+    """A stored value of `key` as a person would write it, with its unit."""
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, float):
+        return str(value)
+    if value == math.inf:
+        return "mains" if key == "network.battery" else "never"
+    kind = _kind_of(key)
+    in_odd_seconds = kind == "time" and 60 < value < 3600 and value % 60
+    if kind in ("time", "size", "bit rate", "frequency", "power", "energy") and not in_odd_seconds:
+        return format_quantity(value, kind)
+    return f"{value:.4g} {_UNIT_OF_KIND.get(kind, '')}".strip()
+
+
+@functools.cache
+def _kind_of(key: str) -> str:
+    """The schema keeps no list of kinds, so find the unit that the key accepts."""
+    section, _, name = key.rpartition(".")
+    for kind, unit in _UNIT_OF_KIND.items():
+        trial = {name: f"1 {unit}"}
+        try:
+            Scenario.model_validate({section: trial} if section else trial)
+        except ValueError:
+            continue
+        return kind
+    return ""
+
+
+def as_cell(value: Any) -> Any:
+    """A value fit for one cell of a table."""
+    if isinstance(value, Distribution):
+        return json.dumps(value.to_dict())
+    if isinstance(value, tuple):
+        return json.dumps(value, default=Distribution.to_dict)
+    if is_frame(value):
+        return f"<DataFrame {digest_of('', value)[:8]}>"
+    if callable(value):
+        return function_name(value).rpartition(":")[2].rpartition(".")[2]
+    if isinstance(value, Path) or (isinstance(value, str) and ".py:" in value):
+        return _short_path(Path(value))
+    return value
+
+
+def _short_path(path: Path) -> str:
+    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else path.name
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    """Such as "5 s", or "doppler 2 Hz, interval 5 s"."""
+    if len(values) == 1 and (INTERVAL in values or isinstance(next(iter(values.values())), str)):
+        return format_value(*next(iter(values.items())))
+    parts = (
+        f"{name} {format_value(key, values[key])}" for key, name in short_names(values).items()
+    )
+    return ", ".join(parts) or "as given"

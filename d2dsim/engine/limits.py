@@ -120,7 +120,7 @@ def _fixed_memory(scenario: Scenario) -> dict[str, float]:
     if scenario.movement.model != "none" and scenario.channel.fading in (None, "jakes"):
         entry_bytes += 1100
     elif scenario.channel.fading == "jakes":
-        entry_bytes += 260
+        entry_bytes += 500
     pair_bytes = 0 if scenario.control.optimizer == "local" else 500 + entry_bytes * antennas**2
     total = _BASE_BYTES + nodes * _NODE_BYTES + nodes * nodes * pair_bytes
     return {"lower network.nodes or network.antennas": total}

@@ -152,9 +152,12 @@ class Node:
 
     def backlog_bits(self) -> float:
         """The whole size of every task that is here and not finished."""
-        sending = self.link.task if self.link else None
-        under_way = sum(task.bits for task in (self.running, sending) if task is not None)
-        return self.queued_bits + self.outbox.bits + self.held.bits + under_way
+        bits = self.queued_bits + self.outbox.bits + self.held.bits
+        if self.running is not None:
+            bits += self.running.bits
+        if self.link is not None and self.link.task is not None:
+            bits += self.link.task.bits
+        return bits
 
     def set_radio(self, transmit_w: float, circuit_w: float) -> None:
         now = self._clock.now
@@ -176,18 +179,18 @@ class Node:
 
     def meters(self) -> tuple[float, float, float, float, float]:
         """Compute, transmit, circuit, control and idle joules so far. Reading changes nothing."""
-        now = self._clock.now
+        now = self._clock._now
         sending = now - self._radio_since
         return (
-            self.compute_j + self._running_j(),
+            self.compute_j if self.running is None else self.compute_j + self._running_j(),
             self.transmit_j + self._transmit_w * sending,
             self.circuit_j + self._circuit_w * sending,
             self.control_j,
-            self.idle_power * min(now, self.died_at),
+            self.idle_power * (now if now < self.died_at else self.died_at),
         )
 
     def _running_j(self) -> float:
         if self.running is None:
             return 0.0
         whole = self.running.bits * self.joules_per_bit
-        return min(self.cpu_power * (self._clock.now - self.started_at), whole)
+        return min(self.cpu_power * (self._clock._now - self.started_at), whole)

@@ -136,8 +136,8 @@ def _prepare(fresh: Simulation, folder: Path, resume: bool) -> Simulation:
         write_json(folder / MANIFEST, read_manifest(folder) | {"finished": False})
         FolderStore(folder).clear()
     write_json(folder / MANIFEST, fresh.manifest)
-    fresh.recorder.show_progress()
-    fresh.record_nodes()
+    for table in fresh.manifest["tables"]:
+        (folder / table).mkdir()
     return fresh
 
 

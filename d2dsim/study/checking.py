@@ -138,6 +138,8 @@ def _control_concerns(world: World, transfer_time: float | None) -> Iterator[str
     control = scenario.control
     if control.optimizer == "local":
         return
+    if control.delay_price and control.optimizer in ("greedy-wmmse", "nlip-wmmse", "random-wmmse"):
+        yield f"{control.optimizer} does not use control.delay_price; matching-wmmse does"
     if control.interval < math.inf and epochs_are_free(scenario):
         yield (
             "epochs are free, so the shortest interval will always win; set control.epoch_energy, "

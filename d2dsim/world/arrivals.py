@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import Distribution, Scenario
 from d2dsim.scenario.distributions import draw, for_node
 from d2dsim.scenario.sections import Workload
 from d2dsim.world.arrays import Floats, Indices
@@ -47,7 +47,9 @@ class TaskShapes:
             math.nan if workload.deadline is None else for_node(workload.deadline, node)
         )
         self._size_rng = stream(scenario.seed, "sizes", node)
-        self._deadline_rng = stream(scenario.seed, "deadlines", node)
+        self._deadline_rng = self._size_rng  # never drawn on, unless deadlines vary
+        if isinstance(self._deadline, Distribution):
+            self._deadline_rng = stream(scenario.seed, "deadlines", node)
 
     def deadlines(self, count: int) -> Floats:
         return draw(self._deadline, self._deadline_rng, count)
@@ -64,6 +66,7 @@ class DailyProfile:
     def __init__(self, workload: Workload) -> None:
         weights = np.array(workload.daily_profile or (1.0,))
         self.factors = weights / weights.mean()
+        self.peak = float(self.factors.max())
         self._day = workload.day_length
         self._edges = np.linspace(0, self._day, len(weights) + 1)
         self._area = np.concatenate([[0], np.cumsum(self.factors * np.diff(self._edges))])
@@ -103,19 +106,19 @@ class _Bursts:
 def peak_factor(workload: Workload) -> float:
     """The highest rate over the mean rate."""
     burst_peak = _Bursts(workload).peak if workload.arrivals == "bursty" else 1.0
-    return burst_peak * float(DailyProfile(workload).factors.max())
+    return burst_peak * DailyProfile(workload).peak
 
 
 class _Source:
     """One node's arrivals, drawn in chunks of a fixed size so that no caller can change them."""
 
-    def __init__(self, scenario: Scenario, node: int, rate: float) -> None:
+    def __init__(self, scenario: Scenario, node: int, rate: float, profile: DailyProfile) -> None:
         workload = scenario.workload
         self._rng = stream(scenario.seed, "arrivals", node)
         self._shapes = TaskShapes(scenario, node)
-        self._profile = DailyProfile(workload)
+        self._profile = profile
         self._bursts = _Bursts(workload) if workload.arrivals == "bursty" else None
-        self._peak = peak_factor(workload)
+        self._peak = profile.peak * (self._bursts.peak if self._bursts else 1.0)
         self._mean_gap = 1 / (rate * self._peak)
         self.drawn_until = 0.0
         self.waiting = self._shapes.tasks_at(np.empty(0))
@@ -135,8 +138,11 @@ class GeneratedFeed:
     """All nodes' arrivals, merged in time order, a block at a time."""
 
     def __init__(self, scenario: Scenario, rates: Floats, duration: float) -> None:
+        profile = DailyProfile(scenario.workload)
         self._sources = [
-            _Source(scenario, node, float(rate)) for node, rate in enumerate(rates) if rate > 0
+            _Source(scenario, node, float(rate), profile)
+            for node, rate in enumerate(rates)
+            if rate > 0
         ]
         self._duration = duration
         self._window = 4 * _CHUNK / (float(rates.max()) * peak_factor(scenario.workload) or 1)

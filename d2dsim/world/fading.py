@@ -13,7 +13,14 @@ from d2dsim.world.grid import period_index
 from d2dsim.world.propagation import LIGHT_SPEED
 from d2dsim.world.streams import stream
 
-__all__ = ["BlockFading", "Fading", "GaussianDraws", "JakesFading", "MovingFading"]
+__all__ = [
+    "BlockFading",
+    "Fading",
+    "GaussianDraws",
+    "JakesFading",
+    "MovingFading",
+    "draw_sinusoids",
+]
 
 
 class Fading(Protocol):
@@ -38,27 +45,33 @@ def _direction_cosines(rng: np.random.Generator, shape: tuple[int, int]) -> Floa
     return cosines
 
 
+def draw_sinusoids(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Jakes fading's phases (in cycles) and frequencies, each shaped (K², N², 16)."""
+    rng = stream(scenario.seed, "fading")
+    frequency = _direction_cosines(rng, (scenario.network.nodes**2, scenario.network.antennas**2))
+    frequency *= scenario.channel.doppler or 0.0
+    return rng.random(frequency.shape), frequency
+
+
 class JakesFading:
     """Each entry is a sum of sinusoids, with autocorrelation J0(2π·doppler·τ)."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._nodes = scenario.network.nodes
         self._shape = (self._nodes**2, scenario.network.antennas**2)
-        rng = stream(scenario.seed, "fading")
-        self.frequency = _direction_cosines(rng, self._shape).reshape(self._shape[0], -1)
-        self.frequency *= scenario.channel.doppler or 0.0
-        self.phase = rng.random(self.frequency.shape)
+        waves = kernels.standing_waves(*draw_sinusoids(scenario))
+        self._waves = waves.reshape(*waves.shape[:2], -1)
 
     def whole(self, time: float, travelled: Floats | None) -> Complexes:
         out = np.empty(self._shape, complex)
-        kernels.jakes_entries(self.phase, self.frequency, time, out)
+        kernels.jakes_entries(self._waves, time, out)
         return out
 
     def through(
         self, beams: Beams, times: Floats, step: float, metres: tuple[Floats, Floats] | None
     ) -> Complexes:
         out, pairs = beams.empty_result(len(times)), beams.tx * self._nodes + beams.rx
-        kernels.jakes_through(self.phase, self.frequency, pairs, beams.weights, times[0], step, out)
+        kernels.jakes_through(self._waves, pairs, beams.weights, times[0], step, out)
         return out
 
 
@@ -71,10 +84,10 @@ class MovingFading:
     def __init__(self, scenario: Scenario) -> None:
         self._nodes = scenario.network.nodes
         self._shape = (self._nodes**2, scenario.network.antennas**2)
-        still, rng = JakesFading(scenario), stream(scenario.seed, "scatterers")
-        self.waves = np.empty((4, *still.phase.shape))
-        self.waves[0], self.waves[1] = still.phase, still.frequency
-        for per_metre in self.waves[2:]:
+        self._waves = np.empty((4, self._shape[0], self._shape[1] * kernels.SINUSOIDS))
+        self._waves[:2] = [part.reshape(self._shape[0], -1) for part in draw_sinusoids(scenario)]
+        rng = stream(scenario.seed, "scatterers")
+        for per_metre in self._waves[2:]:
             cosines = rng.permuted(_direction_cosines(rng, self._shape), axis=-1)
             per_metre[:] = cosines.reshape(per_metre.shape) * scenario.channel.carrier / LIGHT_SPEED
 
@@ -92,7 +105,7 @@ class MovingFading:
         assert metres is not None
         out, pairs = beams.empty_result(len(times)), beams.tx * self._nodes + beams.rx
         sent, received = map(np.ascontiguousarray, metres)
-        kernels.moving_through(self.waves, pairs, beams.weights, times, sent, received, out)
+        kernels.moving_through(self._waves, pairs, beams.weights, times, sent, received, out)
         return out
 
 

@@ -17,47 +17,13 @@ _HALF = SINUSOIDS // 2
 
 
 @njit(cache=True, inline="always")
-def _unit_phasor(cycles: float) -> tuple[float, float]:
-    """cos and sin of 2π·cycles to 1e-15, by polynomials, which vectorise where libm does not."""
-    x = (cycles - np.rint(cycles)) * (math.pi / 2)
+def _cos(cycles: float) -> float:
+    """cos(2π·cycles) to 1e-15, as the series of a sine, which vectorises where libm does not."""
+    x = (0.25 - abs(cycles - np.rint(cycles))) * (2 * math.pi)
     q = x * x
-    sin = -1 / 1307674368000 * q + 1 / 6227020800
-    sin = ((sin * q - 1 / 39916800) * q + 1 / 362880) * q - 1 / 5040
-    sin = (((sin * q + 1 / 120) * q - 1 / 6) * q + 1) * x
-    cos = (1 / 20922789888000 * q - 1 / 87178291200) * q + 1 / 479001600
-    cos = ((cos * q - 1 / 3628800) * q + 1 / 40320) * q - 1 / 720
-    cos = ((cos * q + 1 / 24) * q - 1 / 2) * q + 1
-    cos, sin = (cos - sin) * (cos + sin), 2 * sin * cos
-    return (cos - sin) * (cos + sin), 2 * sin * cos
-
-
-@njit(cache=True)
-def _phasors(phase: Floats, frequency: Floats, time: float, real: Floats, imag: Floats) -> None:
-    for i in range(len(phase)):
-        real[i], imag[i] = _unit_phasor(phase[i] + frequency[i] * time)
-
-
-@njit(cache=True)
-def jakes_entries(phase: Floats, frequency: Floats, time: float, out: Complexes) -> None:
-    """Every matrix entry at one time. A row of `phase` holds each entry's sinusoids in turn."""
-    real, imag = np.empty(phase.shape[1]), np.empty(phase.shape[1])
-    for pair in range(len(phase)):
-        _phasors(phase[pair], frequency[pair], time, real, imag)
-        for entry in range(out.shape[1]):
-            sum_real = sum_imag = 0.0
-            for i in range(SINUSOIDS):
-                sum_real += real[np.uint64(entry * SINUSOIDS + i)]
-                sum_imag += imag[np.uint64(entry * SINUSOIDS + i)]
-            out[pair, entry] = complex(sum_real * _NORM, sum_imag * _NORM)
-
-
-@njit(cache=True)
-def _weigh(weights: Complexes, real: Floats, imag: Floats) -> None:
-    for entry in range(len(weights)):
-        a, b = weights[entry].real * _NORM, weights[entry].imag * _NORM
-        for sinusoid in range(SINUSOIDS):
-            i = np.uint64(entry * SINUSOIDS + sinusoid)
-            real[i], imag[i] = a * real[i] - b * imag[i], a * imag[i] + b * real[i]
+    series = (-1 / 121645100408832000 * q + 1 / 355687428096000) * q - 1 / 1307674368000
+    series = ((series * q + 1 / 6227020800) * q - 1 / 39916800) * q + 1 / 362880
+    return ((((series * q - 1 / 5040) * q + 1 / 120) * q - 1 / 6) * q + 1) * x
 
 
 @njit(cache=True, inline="always")
@@ -77,6 +43,47 @@ def _sum(values: Floats, lanes: Floats) -> float:
 
 
 @njit(cache=True)
+def standing_waves(phase: Floats, frequency: Floats) -> Floats:
+    """Merge each two sinusoids of opposite frequency into one (a + ib)·cos(2π(φ + f·t)).
+
+    Takes (pairs, entries, 16) arrays, and returns a, b, φ and f as (pairs, 4, 8, entries).
+    """
+    waves = np.empty((len(phase), 4, _HALF, phase.shape[1]))
+    for pair in range(len(phase)):
+        for entry in range(phase.shape[1]):
+            for wave in range(_HALF):
+                one, other = phase[pair, entry, wave], phase[pair, entry, wave + _HALF]
+                waves[pair, 0, wave, entry] = 2 * _NORM * _cos((one + other) / 2)
+                waves[pair, 1, wave, entry] = 2 * _NORM * _cos((one + other) / 2 - 0.25)
+                waves[pair, 2, wave, entry] = (one - other) / 2
+                waves[pair, 3, wave, entry] = frequency[pair, entry, wave]
+    return waves
+
+
+@njit(cache=True)
+def _cosines(phase: Floats, frequency: Floats, time: float, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = _cos(phase[i] + frequency[i] * time)
+
+
+@njit(cache=True)
+def jakes_entries(waves: Floats, time: float, out: Complexes) -> None:
+    """Every matrix entry at one time, from `standing_waves` with its last two axes as one."""
+    entries = out.shape[1]
+    cosines = np.empty(waves.shape[2])
+    for pair in range(len(waves)):
+        a, b = waves[pair, 0], waves[pair, 1]
+        _cosines(waves[pair, 2], waves[pair, 3], time, cosines)
+        for entry in range(entries):
+            real = imag = 0.0
+            for wave in range(_HALF):
+                i = np.uint64(wave * entries + entry)
+                real += a[i] * cosines[i]
+                imag += b[i] * cosines[i]
+            out[pair, entry] = complex(real, imag)
+
+
+@njit(cache=True)
 def _oscillate(now: Floats, later: Floats, twice_cos: Floats, lanes: Floats, out: Floats) -> None:
     """Sum sinusoids at each step, by x(t + Δ) = 2·cos(ωΔ)·x(t) − x(t − Δ)."""
     for row in range(len(out)):
@@ -87,39 +94,28 @@ def _oscillate(now: Floats, later: Floats, twice_cos: Floats, lanes: Floats, out
 
 @njit(cache=True)
 def jakes_through(
-    phase: Floats,
-    frequency: Floats,
-    pairs: Indices,
-    weights: Complexes,
-    start: float,
-    step: float,
-    out: Complexes,
+    waves: Floats, pairs: Indices, weights: Complexes, start: float, step: float, out: Complexes
 ) -> None:
-    """Weighted sums of entries at evenly spaced times: fold the weights in once, then step.
-
-    Opposite arrival angles have opposite frequencies, so each two make one real oscillation in
-    the real part and one in the imaginary part.
-    """
-    entries = weights.shape[2]
-    terms, halved = entries * SINUSOIDS, entries * _HALF
-    real, imag, no_phase = np.empty(terms), np.empty(terms), np.zeros(terms)
-    cos, sin, twice_cos = np.empty(terms), np.empty(terms), np.empty(halved)
-    now, later = np.empty((2, halved)), np.empty((2, halved))
-    lanes, parts = np.empty(halved // 8), np.empty((2, len(out)))
+    """Weighted sums of entries at evenly spaced times: fold the weights in once, then step."""
+    outputs, summed = weights.shape[1:]
+    size, terms = waves.shape[2], summed * _HALF
+    cosines, no_phase = np.empty((3, size)), np.zeros(size)
+    now, later, twice_cos = np.empty((2, terms)), np.empty((2, terms)), np.empty(terms)
+    lanes, parts = np.empty(summed), np.empty((2, len(out)))
     for column in range(len(pairs)):
-        for output in range(weights.shape[1]):
-            span = slice(output * terms, (output + 1) * terms)
-            frequencies = frequency[pairs[column]][span]
-            _phasors(phase[pairs[column]][span], frequencies, start, real, imag)
-            _phasors(no_phase, frequencies, step, cos, sin)
-            _weigh(weights[column, output], real, imag)
-            for i in range(halved):
-                one = i + i // _HALF * _HALF
-                other = one + _HALF
-                now[0, i], now[1, i] = real[one] + real[other], imag[one] + imag[other]
-                later[0, i] = now[0, i] * cos[one] - (imag[one] - imag[other]) * sin[one]
-                later[1, i] = now[1, i] * cos[one] + (real[one] - real[other]) * sin[one]
-                twice_cos[i] = 2 * cos[one]
+        own = waves[pairs[column]]
+        _cosines(own[2], own[3], start, cosines[0])
+        _cosines(own[2], own[3], start + step, cosines[1])
+        _cosines(no_phase, own[3], step, cosines[2])
+        for output in range(outputs):
+            for wave in range(_HALF):
+                for entry in range(summed):
+                    i, term = (wave * outputs + output) * summed + entry, wave * summed + entry
+                    weighed = weights[column, output, entry] * complex(own[0, i], own[1, i])
+                    for part, amplitude in enumerate((weighed.real, weighed.imag)):
+                        now[part, term] = amplitude * cosines[0, i]
+                        later[part, term] = amplitude * cosines[1, i]
+                    twice_cos[term] = 2 * cosines[2, i]
             for part in range(2):
                 _oscillate(now[part], later[part], twice_cos, lanes, parts[part])
             for row in range(len(out)):
@@ -136,24 +132,30 @@ def moving_through(
     rx_metres: Floats,
     out: Complexes,
 ) -> None:
-    """As `jakes_through`, with phases that also follow the metres each end has travelled.
+    """Weighted sums of entries whose phases also follow the metres each end has travelled.
 
-    `waves` stacks the phase, and cycles per second, per sender's metre and per receiver's metre.
+    `waves` stacks the phase, and cycles per second, per sender's metre and per receiver's metre,
+    each with a row a pair that holds each entry's sinusoids in turn.
     """
     terms = weights.shape[2] * SINUSOIDS
-    real, imag, moved = np.empty(terms), np.empty(terms), np.empty(terms)
+    a, b, real, imag = np.empty(terms), np.empty(terms), np.empty(terms), np.empty(terms)
     lanes = np.empty(terms // 8)
     for column in range(len(pairs)):
         for output in range(weights.shape[1]):
             span, pair = slice(output * terms, (output + 1) * terms), pairs[column]
             phase, frequency = waves[0, pair][span], waves[1, pair][span]
             per_tx_metre, per_rx_metre = waves[2, pair][span], waves[3, pair][span]
+            for i in range(terms):
+                weight = weights[column, output, i // SINUSOIDS]
+                a[i], b[i] = weight.real * _NORM, weight.imag * _NORM
             for row in range(len(out)):
-                sent, received = tx_metres[row, column], rx_metres[row, column]
+                time, sent, received = times[row], tx_metres[row, column], rx_metres[row, column]
                 for i in range(terms):
-                    moved[i] = phase[i] + per_tx_metre[i] * sent + per_rx_metre[i] * received
-                _phasors(moved, frequency, times[row], real, imag)
-                _weigh(weights[column, output], real, imag)
+                    moved = per_tx_metre[i] * sent + per_rx_metre[i] * received
+                    real[i] = phase[i] + frequency[i] * time + moved
+                for i in range(terms):
+                    cos, sin = _cos(real[i]), _cos(real[i] - 0.25)
+                    real[i], imag[i] = a[i] * cos - b[i] * sin, a[i] * sin + b[i] * cos
                 out[row, column, output] = complex(_sum(real, lanes), _sum(imag, lanes))
 
 
@@ -182,5 +184,5 @@ def gaussian_entries(key: int, draws: Indices, pairs: Indices, out: Complexes) -
                 state += _GOLDEN
                 radius = math.sqrt(-math.log(1 - (_mix(state) >> np.uint64(11)) * 2.0**-53))
                 state += _GOLDEN
-                cos, sin = _unit_phasor((_mix(state) >> np.uint64(11)) * 2.0**-53)
-                out[row, column, entry] = complex(radius * cos, radius * sin)
+                turn = (_mix(state) >> np.uint64(11)) * 2.0**-53
+                out[row, column, entry] = complex(radius * _cos(turn), radius * _cos(turn - 0.25))

@@ -12,6 +12,7 @@ import numpy as np
 import simpy
 
 from d2dsim.world import World
+from d2dsim.world.fading import draw_sinusoids
 from d2dsim.world.streams import stream
 from tests.reference.greedy_wmmse import greedy_wmmse
 
@@ -41,8 +42,8 @@ class PlainSimulation:
     def __init__(self, scenario, solver=greedy_wmmse):
         self.scenario, self.solver, self.world = scenario, solver, World(scenario)
         nodes, antennas = scenario.network.nodes, scenario.network.antennas
-        fading, shape = self.world.channel.fading, (nodes, nodes, antennas, antennas, 16)
-        self.phase, self.frequency = fading.phase.reshape(shape), fading.frequency.reshape(shape)
+        shape = (nodes, nodes, antennas, antennas, 16)
+        self.phase, self.frequency = (part.reshape(shape) for part in draw_sinusoids(scenario))
         self.cost = self.world.hardware.cpu_power / self.world.hardware.cpu_rate
         self.rng = stream(scenario.seed, "optimizer")
         self.env = simpy.Environment()

@@ -26,6 +26,7 @@ def test_the_transfer_time_of_a_known_channel(tmp_path):
         ({"workload__load": [0.1] * 9 + [1.2]}, "such as node 9"),
         ({"radio__bandwidth": "10 kHz"}, "transfer outlasts"),
         ({"channel__step": 10}, "too coarse"),
+        ({"control__delay_price": 1}, "does not use control.delay_price"),
         ({"duration": 10}, "says little"),
     ],
 )

@@ -9,6 +9,7 @@ from scipy.special import j0
 
 from d2dsim import make_channel
 from d2dsim.world import Beams
+from d2dsim.world.fading import draw_sinusoids
 from d2dsim.world.grid import Grid, period_index
 from tests.builders import quickstart
 
@@ -60,7 +61,8 @@ def test_beams_matched_fifty_doppler_periods_ago_have_no_gain_left():
 @pytest.mark.parametrize("time", [0.0, 12.5, 1e6])
 def test_the_kernel_is_the_plain_sum_of_sinusoids(time):
     channel = make_channel(quickstart())
-    waves = np.exp(2j * np.pi * ((channel.fading.phase + channel.fading.frequency * time) % 1))
+    phase, frequency = draw_sinusoids(quickstart())
+    waves = np.exp(2j * np.pi * ((phase + frequency * time) % 1))
     plain = waves.reshape(10, 10, 6, 6, 16).sum(axis=-1) / 4
     np.testing.assert_allclose(channel.at(time), plain, rtol=0, atol=1e-13 + 1e-16 * time)
 

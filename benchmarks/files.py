@@ -1,17 +1,14 @@
 """Replayed workloads: peak memory at ten times the rows, and reading speed against pandas."""
 
 import gzip
-import multiprocessing
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, show
+from benchmarks.harness import Figure, in_new_process, peak_mebibytes, show
 
 SMALL, LARGE = 1_000_000, 10_000_000
 NODES = 10
@@ -63,28 +60,15 @@ def replay_with_pandas(path: Path) -> tuple[float, float, float]:
     return time.process_time() - start, bits, peak_mebibytes()
 
 
-def peak_mebibytes() -> float:
-    if sys.platform == "linux":
-        # getrusage would include the peak of the parent process.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
 def measure() -> Iterator[Figure]:
-    spawn = multiprocessing.get_context("spawn")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as fresh,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         for name, in_order in FORMS.items():
             path, results = Path(folder, name), []
             for rows in (SMALL, LARGE):
-                fresh.submit(write, path, rows, in_order).result()
-                results.append(fresh.submit(replay, path).result())
+                in_new_process(write, path, rows, in_order)
+                results.append(in_new_process(replay, path))
             (_, _, small_peak), (seconds, bits, peak) = results
-            plain_seconds, plain_bits, plain_peak = fresh.submit(replay_with_pandas, path).result()
+            plain_seconds, plain_bits, plain_peak = in_new_process(replay_with_pandas, path)
             assert bits == plain_bits
             path.unlink()
             yield Figure(

@@ -1,8 +1,12 @@
 """What every benchmark shares. A benchmark module has `measure() -> Iterable[Figure]`."""
 
+import multiprocessing
+import sys
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,25 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def peak_mebibytes() -> float:
+    if sys.platform == "linux":
+        # getrusage would include the peak of the parent process.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_new_process(function: Callable, *arguments: object):
+    """Call `function` in a fresh interpreter, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def show(figures: Iterable[Figure]) -> None:
+    """Print each figure as it comes, and exit with 1 if any missed its target."""
+    missed = False
     for figure in figures:
         print(figure, flush=True)
+        missed |= not figure.met
+    sys.exit(int(missed))

@@ -1,0 +1,84 @@
+"""The whole loop against a plain SimPy and NumPy version, and `local` against Ciw."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+
+import ciw
+
+from benchmarks.harness import Figure, best_seconds, show
+from d2dsim import Scenario, simulate
+from tests.reference.simulation import PlainSimulation
+
+SEEDS = range(1, 6)
+QUEUES, LOAD, QUEUE_SECONDS = 10, 0.7, 10_000
+
+
+def logged(scenario, repeats=5):
+    """The summary and least wall time of a run, set-up included, with every table on disk."""
+    times = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            summary = simulate(scenario, folder).summary
+            times.append(time.perf_counter() - began)
+    return summary, min(times)
+
+
+def against_plain(name, changes, per, target) -> Figure:
+    scenarios = [Scenario.load("quickstart", changes | {"seed": seed}) for seed in SEEDS]
+    ours = theirs = work = disagreement = 0.0
+    for scenario in scenarios:
+        summary, seconds = logged(scenario)
+        plain = PlainSimulation(scenario).run()
+        ours += seconds
+        theirs += best_seconds(lambda scenario=scenario: PlainSimulation(scenario).run(), repeats=2)
+        work += summary[per]
+        disagreement = max(disagreement, abs(plain.total_j / summary["total_j"] - 1))
+    if disagreement > 1e-6:
+        raise AssertionError(f"the baseline's energy differs by {disagreement:.1e}")
+    detail = f"{work / ours:,.0f} against {work / theirs:,.1f}; energy agrees to {disagreement:.0e}"
+    return Figure(name, theirs / ours, at_least=target, detail=detail)
+
+
+def queues(duration):
+    """Ten M/M/1 nodes with a mean service time of 1 s."""
+    network = {"nodes": QUEUES, "cpu_rate": 1}
+    workload = {"rate": LOAD, "size": {"exponential": 1}}
+    keys = {"duration": duration, "network": network, "workload": workload}
+    return Scenario.from_dict(keys | {"control": {"optimizer": "local"}})
+
+
+def ciw_tasks(nodes, duration):
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(LOAD) for _ in range(nodes)],
+        service_distributions=[ciw.dists.Exponential(1) for _ in range(nodes)],
+        number_of_servers=[1] * nodes,
+        routing=ciw.routing.NetworkRouting([ciw.routing.Leave() for _ in range(nodes)]),
+    )
+    ciw.seed(1)
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(duration)
+    return len(simulation.get_all_records())
+
+
+def against_ciw() -> Figure:
+    summary, seconds = logged(queues(QUEUE_SECONDS), repeats=2)
+    ours = summary["tasks_completed"] / seconds
+    tasks = ciw_tasks(QUEUES, QUEUE_SECONDS)
+    theirs = tasks / best_seconds(lambda: ciw_tasks(QUEUES, QUEUE_SECONDS), repeats=2)
+    detail = f"{ours:,.0f} against {theirs:,.0f}"
+    return Figure(
+        "ten M/M/1 nodes, tasks a second, over Ciw", ours / theirs, at_least=3, detail=detail
+    )
+
+
+def measure() -> Iterator[Figure]:
+    yield against_plain("quickstart, epochs a second, over plain", {}, "epochs", 35)
+    fast = {"channel.doppler": 10}
+    yield against_plain("10 Hz Doppler, simulated seconds a second, over plain", fast, "end_s", 50)
+    yield against_ciw()
+
+
+if __name__ == "__main__":
+    show(measure())

@@ -26,7 +26,7 @@ _SIGNATURE = '<meta name="generator" content="d2dsim">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2430; background: #fff;
-  max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { margin: 0 0 1rem; line-height: 1.2 }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
 .note, figcaption { color: #566070; font-size: .9rem; margin: .4rem 0 }
@@ -37,13 +37,13 @@ h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
 .warning { background: #fff6e5; border-color: #de8f05 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2e8;
+th, td { padding: .25rem .55rem; text-align: right; border-bottom: 1px solid #dde2e8;
   white-space: nowrap }
 th:first-child, td:first-child, details td { text-align: left }
 td:first-child, details td { white-space: normal; min-width: 5rem }
 tr.best { background: #eef5fb; font-weight: 600 }
 figure { margin: 0; break-inside: avoid }
-img { width: 100%; height: auto }
+img { width: 100%; max-width: 52rem; height: auto }
 details { margin: 2rem 0 }
 summary { cursor: pointer; font-weight: 600 }
 """

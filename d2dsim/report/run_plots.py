@@ -103,7 +103,7 @@ def rate_against_age(run: Run, ax: Axes | None = None, *, bins: int = 12) -> Axe
     sns.lineplot(means, x="age_s", y="share", marker="o", color=line, label="mean", ax=ax)
     ax.axhline(1, color="0.3", lw=1, ls=":")
     ax.set(xlabel="Age of the plan (s)", ylabel="Realised over planned rate")
-    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.set(xlim=(0, None), ylim=(0, max(1.1, ax.get_ylim()[1])))
     side_legend(ax)
     return ax
 
@@ -124,6 +124,8 @@ def link_timeline(
     links = links.assign(
         time_s=links["time_s"].clip(lower=left), end_s=links["end_s"].clip(upper=right)
     )
+    # White edges part wide bars, but would hide narrow ones.
+    wide = (links["end_s"] - links["time_s"]).median() > 0.01 * (right - left)
     palette = colours(int(links["subchannel"].max()) + 1)
     for (subchannel, sent), part in links.groupby(["subchannel", links["sent_bits"] > 0]):
         ax.barh(
@@ -134,7 +136,7 @@ def link_timeline(
             color=palette[subchannel],
             alpha=1.0 if sent else 0.3,
             lw=0.3,
-            edgecolor="white",
+            edgecolor="white" if wide else palette[subchannel],
             label=str(subchannel) if sent else None,
         )
     if (links["sent_bits"] == 0).any():

@@ -14,16 +14,28 @@ from d2dsim.world.arrays import Complexes, Floats, Indices
 SINUSOIDS = 16
 _NORM = SINUSOIDS**-0.5
 _HALF = SINUSOIDS // 2
+# The Chebyshev fit of sin(2πx)/x for |x| ≤ 1/4, in powers of x².
+_SINE = (
+    6.283185307179585,
+    -41.341702240398284,
+    81.60524927557977,
+    -76.70585968962867,
+    42.05868995395094,
+    -15.09450614073429,
+    3.817365633469135,
+    -0.6925067010720717,
+)
 
 
 @njit(cache=True, inline="always")
 def _cos(cycles: float) -> float:
-    """cos(2π·cycles) to 1e-15, as the series of a sine, which vectorises where libm does not."""
-    x = (0.25 - abs(cycles - np.rint(cycles))) * (2 * math.pi)
+    """cos(2π·cycles) to 1e-15, by a polynomial, which vectorises where libm does not."""
+    x = 0.25 - abs(cycles - np.rint(cycles))
     q = x * x
-    series = (-1 / 121645100408832000 * q + 1 / 355687428096000) * q - 1 / 1307674368000
-    series = ((series * q + 1 / 6227020800) * q - 1 / 39916800) * q + 1 / 362880
-    return ((((series * q - 1 / 5040) * q + 1 / 120) * q - 1 / 6) * q + 1) * x
+    r = q * q
+    low = _SINE[0] + _SINE[1] * q + (_SINE[2] + _SINE[3] * q) * r
+    high = _SINE[4] + _SINE[5] * q + (_SINE[6] + _SINE[7] * q) * r
+    return (low + high * (r * r)) * x
 
 
 @njit(cache=True, inline="always")

@@ -31,19 +31,25 @@ def cold_comparison() -> Figure:
     return Figure("README comparison, cold, two workers", seconds, "s", at_most=60, detail=detail)
 
 
-def sweep_seconds(workers: int, replications: int) -> float:
+def sweep_seconds(workers: int, replications: int) -> tuple[float, float]:
+    """Wall time, and the workers' processor time (0 on Windows)."""
     with tempfile.TemporaryDirectory() as out:
-        start = time.perf_counter()
+        start, used = time.perf_counter(), sum(os.times()[2:4])
         vary = {"control.interval": INTERVALS}
         d2dsim.sweep("quickstart", vary, replications=replications, workers=workers, out=out)
-        return time.perf_counter() - start
+        return time.perf_counter() - start, sum(os.times()[2:4]) - used
 
 
 def measure() -> Iterator[Figure]:
     yield cold_comparison()
     sweep_seconds(2, replications=1)
-    one, two = (sweep_seconds(workers, replications=100) for workers in (1, 2))
-    detail = f"600 runs in {one:.1f} s and {two:.1f} s, starting the workers included"
+    # In turns and twice, so that other work on the machine does not slow one side alone.
+    times = [sweep_seconds(workers, replications=100) for workers in (1, 2, 1, 2)]
+    (one, one_used), (two, two_used) = min(times[::2]), min(times[1::2])
+    detail = (
+        f"600 runs in {one:.1f} s and {two:.1f} s, start included; "
+        f"{one_used / one:.2f} and {two_used / two:.2f} cores busy"
+    )
     yield Figure("sweep, two workers over one", one / two, at_least=1.7, detail=detail)
 
 

@@ -1,6 +1,7 @@
 """A scenario that runs in milliseconds, and studies with chosen numbers."""
 
 import math
+import time
 
 from d2dsim import Scenario
 from d2dsim.study import Study
@@ -23,6 +24,13 @@ def rule(problem, rng):
 
 def tiny(changes=None):
     return Scenario.load("quickstart", TINY | (changes or {}))
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.005)
 
 
 def invented_study(ratios, keys=(INTERVAL,), **other_metrics):

@@ -10,8 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import d2dsim
 from d2dsim import InputError
-from tests.study.support import INTERVAL, RULE, TINY_FLAGS, tiny
-from tests.study.test_kills import wait_for
+from tests.study.support import INTERVAL, RULE, TINY_FLAGS, tiny, wait_for
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::d2dsim.ResultWarning")

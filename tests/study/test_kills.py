@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import d2dsim
 from d2dsim import ResultWarning
-from tests.study.support import INTERVAL, TINY_FLAGS, tiny
+from tests.study.support import INTERVAL, TINY_FLAGS, tiny, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -29,13 +29,6 @@ def rule(problem, rng):
         time.sleep(0.02)
     return d2dsim.solve(problem, "greedy-wmmse", seed=int(rng.integers(1000)), restarts=1)
 """
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.005)
 
 
 def is_gone(process):

@@ -68,7 +68,7 @@ def quantity(
         result = parse_quantity(value, kind)
         if not signed and (result < 0 or (result == 0 and not zero)):
             raise InputError(f"must be {'zero or more' if zero else 'above zero'}, not {value}")
-        if result > most:
+        if abs(result) > most:
             raise InputError(f"must be at most {most:g}, not {value}")
         return result
 
@@ -80,11 +80,13 @@ def per_node(kind: str, **limits: Any) -> PlainValidator:
     return PlainValidator(lambda value: parse_spread(value, parse))
 
 
-def whole(least: int) -> _Parser:
+def whole(least: int, most: float = math.inf) -> _Parser:
     def parse(value: object) -> int:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (is_number and value % 1 == 0 and value >= least):  # type: ignore[operator]
             raise InputError(f"must be a whole number, {least} or more, not {value!r}")
+        if value > most:  # type: ignore[operator]
+            raise InputError(f"must be at most {most:,}, not {value}")
         return int(value)  # type: ignore[call-overload]
 
     return parse
@@ -171,7 +173,7 @@ Power = Annotated[float, PlainValidator(quantity("power"))]
 PowerOrZero = Annotated[float, PlainValidator(quantity("power", zero=True))]
 Cost = Annotated[float, PlainValidator(quantity("energy", zero=True))]
 Length = Annotated[float, PlainValidator(quantity("length"))]
-Level = Annotated[float, PlainValidator(quantity("level", zero=True))]
+Level = Annotated[float, PlainValidator(quantity("level", zero=True, most=300))]
 Number = Annotated[float, PlainValidator(quantity("number"))]
 Share = Annotated[float, PlainValidator(quantity("number", most=1))]
 NodeTime = Annotated[Spread, per_node("time")]

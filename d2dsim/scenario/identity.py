@@ -23,7 +23,7 @@ def digest_of(key: str, source: Any) -> str:
         rows = hash_pandas_object(source).to_numpy().tobytes()
         return hashlib.sha256(repr(list(source.columns)).encode() + rows).hexdigest()
     if callable(source):
-        return hashlib.sha256(_describe(source, set()).encode()).hexdigest()
+        return hashlib.sha256(_describe(source, {}).encode()).hexdigest()
     if isinstance(source, str):
         source = _module_file(key, source.rpartition(":")[0])
     try:
@@ -52,27 +52,30 @@ def _module_file(key: str, module: str) -> Path:
     return Path(spec.origin)
 
 
-def _describe(value: Any, seen: set[int]) -> str:
+def _describe(value: Any, seen: dict[int, Any]) -> str:
     """Text that follows a function's code and what it refers to, but not where it was defined."""
     if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path):
         return repr(value)
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
+    if is_frame(value):
+        return digest_of("", value)
+    if id(value) in seen and not isinstance(value, tuple | frozenset):
+        return "again"
+    seen[id(value)] = value  # kept alive, so that no other object takes its id
     if isinstance(value, set | frozenset):
         return repr(sorted(_describe(item, seen) for item in value))
     if isinstance(value, list | tuple | dict):
         items = value.items() if isinstance(value, dict) else value
         return f"[{','.join(_describe(item, seen) for item in items)}]"
-    if id(value) in seen:
-        return "again"
-    return _describe(_parts(value), seen | {id(value)})
+    return _describe(_parts(value), seen)
 
 
 def _parts(value: Any) -> Any:
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__]
+        return [value.__func__, _methods(type(value.__self__)), value.__self__]
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType):
@@ -88,10 +91,27 @@ def _parts(value: Any) -> Any:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, own]
     if isinstance(value, types.ModuleType):
         return value.__name__
-    members = vars(value if isinstance(value, type) else type(value))
-    methods = [item for item in members.values() if isinstance(item, types.FunctionType)]
-    state = None if isinstance(value, type) else getattr(value, "__dict__", None)
-    return [function_name(value), methods, state] if callable(value) else [function_name(value)]
+    if isinstance(value, type):
+        return [function_name(value), _methods(value)]
+    if callable(value) and hasattr(value, "__wrapped__"):
+        return value.__wrapped__
+    return [function_name(value), _methods(type(value)) if callable(value) else (), _state(value)]
+
+
+def _methods(kind: type) -> list[Any]:
+    return [item for item in vars(kind).values() if isinstance(item, types.FunctionType)]
+
+
+def _state(value: Any) -> Any:
+    """What pickling would keep of an object, less its class; nothing for a file or a lock."""
+    try:
+        recipe = value.__reduce_ex__(4)
+    except Exception:
+        return None
+    if isinstance(recipe, str):
+        return recipe
+    arguments = [item for item in recipe[1] if not callable(item)]
+    return [arguments, recipe[2:3], [list(items) for items in recipe[3:5] if items is not None]]
 
 
 def _names_in(code: types.CodeType) -> set[str]:

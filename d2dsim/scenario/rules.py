@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
-from d2dsim.errors import InputError
+from d2dsim.errors import InputError, ResultWarning
+from d2dsim.scenario.fields import is_frame
 
 if TYPE_CHECKING:
     from d2dsim.scenario.scenario import Scenario
@@ -25,6 +28,43 @@ _PER_NODE_KEYS = (
     "movement.speed",
     "movement.pause",
 )
+
+
+#: For each selector, the keys that only some of its models use, and those models.
+_USED_BY = {
+    "workload.arrivals": {
+        "rate load daily_profile": "poisson bursty",
+        "size": "poisson bursty batch",
+        "burst_factor burst_length calm_length": "bursty",
+        "file time_column size_column node_column deadline_column size_unit time_unit": "trace",
+    },
+    "channel.fading": {"doppler": "jakes block", "coherence": "block", "file axes loop": "replay"},
+    "channel.path_loss": {"exponent reference_loss": "log-distance", "line_of_sight": "indoor"},
+    "layout.placement": {
+        "clusters cluster_radius": "clustered",
+        "positions": "listed",
+        "file": "file",
+    },
+    "movement.model": {"speed pause": "waypoint", "file": "track"},
+    "radio.rate": {"rate_margin": "fixed"},
+}
+
+
+def warn_of_unused(scenario: Scenario, given: Iterable[str], changed: Collection[str]) -> None:
+    """Warn of `given` keys that the selected models ignore, unless the selector was `changed`."""
+    for key in given:
+        section, _, name = key.rpartition(".")
+        for selector, users in _USED_BY.items():
+            if not selector.startswith(f"{section}.") or selector in changed:
+                continue
+            models = next((users[names].split() for names in users if name in names.split()), None)
+            if models and scenario.get(selector) not in models:
+                warnings.warn(
+                    f'{key} has no effect, since {selector} is "{scenario.get(selector)}"; '
+                    f'set {selector} = "{models[0]}" to use it',
+                    ResultWarning,
+                    stacklevel=3,
+                )
 
 
 def check_rules(scenario: Scenario) -> None:
@@ -145,14 +185,16 @@ def _check_channel(scenario: Scenario) -> None:
     if channel.fading == "block" and channel.doppler is None:
         _require(scenario, '"block" fading', "channel.coherence")
     if channel.fading == "replay":
+        if is_frame(channel.file):
+            raise InputError("channel.file must be a .npy, .npz or .mat file, not a DataFrame")
         keys = ("channel.file", "channel.axes", "channel.sample_period")
         _require(scenario, "a replayed channel", *keys)
     if channel.estimation_error >= 1:
         raise InputError("channel.estimation_error is a share of the channel's power, below 1")
     if channel.path_loss == "indoor" and not 0.5e9 <= channel.carrier <= 100e9:
         raise InputError('channel.carrier must be 0.5 to 100 GHz for the "indoor" path loss')
-    if channel.shadowing == "38.901" and channel.path_loss != "indoor":
-        raise InputError('channel.shadowing = "38.901" needs channel.path_loss = "indoor"')
+    if channel.shadowing == "3gpp" and channel.path_loss != "indoor":
+        raise InputError('channel.shadowing = "3gpp" needs channel.path_loss = "indoor"')
     radio = scenario.radio
     if channel.path_loss != "none" and radio.noise is None and radio.noise_figure is None:
         raise InputError(

@@ -18,12 +18,12 @@ from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.fields import Section, Seed, Text, Time, is_frame, suggest
 from d2dsim.scenario.identity import digest_of, function_name
-from d2dsim.scenario.rules import check_rules
+from d2dsim.scenario.rules import check_rules, warn_of_unused
 from d2dsim.scenario.sections import OPTIMIZERS, Control, Limits, Log, Network, Radio, Workload
 from d2dsim.scenario.shipped import shipped_scenarios
 from d2dsim.scenario.surroundings import Channel, Layout, Movement
 
-__all__ = ["KEYS", "Scenario", "parse_value"]
+__all__ = ["KEYS", "Scenario", "ScenarioSource", "as_scenario", "parse_value"]
 
 _LARGEST_FILE_BYTES = 16 * 2**20
 
@@ -59,9 +59,11 @@ class Scenario(Section):
         path = _find(source)
         try:
             data = {"name": path.stem} | _read_toml(path)
-            return cls._build(data, path.resolve().parent, changes or {})
+            scenario = cls._build(data, path.resolve().parent, changes or {})
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
+        warn_of_unused(scenario, _given(scenario), dict(_flatten(changes or {})))
+        return scenario
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> Scenario:
@@ -73,7 +75,12 @@ class Scenario(Section):
 
         A relative path is looked for in the working directory, then beside the scenario file.
         """
-        return self._build(_given(self), self._folder, changes)
+        scenario, changed = (
+            self._build(_given(self), self._folder, changes),
+            dict(_flatten(changes)),
+        )
+        warn_of_unused(scenario, changed.keys() & _given(scenario).keys(), changed)
+        return scenario
 
     @classmethod
     def _build(cls, data: Mapping[str, Any], folder: Path, changes: Mapping[str, Any]) -> Scenario:
@@ -82,6 +89,8 @@ class Scenario(Section):
         for key in changed:
             if changed[key] is not None:
                 flat.pop(_ALTERNATIVE.get(key, ""), None)
+            elif _DEFAULTS[key] == "none":
+                changed[key] = "none"  # left unset, the model's other keys would select it again
         # Paths in the file are resolved first, since those in `changes` start elsewhere.
         for key, value in flat.items():
             if key.endswith(".file") and isinstance(value, str | Path) and str(value).strip():
@@ -94,6 +103,10 @@ class Scenario(Section):
         except ValidationError as error:
             raise InputError("\n".join(map(_explain, error.errors()))) from None
         scenario._folder = folder
+        for name in _SECTIONS:
+            # A selector that was only implied must be free to be implied otherwise by `replace`.
+            given = getattr(scenario, name).model_fields_set
+            given -= {key for key in given if (flat | changed).get(f"{name}.{key}") is None}
         check_rules(scenario)
         return scenario
 
@@ -148,6 +161,14 @@ class Scenario(Section):
 
     def __hash__(self) -> int:
         return hash(json.dumps(self.to_dict()))
+
+
+ScenarioSource = Scenario | str | os.PathLike[str]
+
+
+def as_scenario(source: ScenarioSource) -> Scenario:
+    """A scenario, from itself, a file or a shipped name."""
+    return source if isinstance(source, Scenario) else Scenario.load(source)
 
 
 def parse_value(text: str) -> Any:
@@ -237,9 +258,15 @@ def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     return nested
 
 
-def _given(section: Section) -> dict[str, Any]:
-    values = {name: value for name, value in section if name in section.model_fields_set}
-    return {name: _given(v) if isinstance(v, Section) else v for name, v in values.items()}
+def _given(section: Section, prefix: str = "") -> dict[str, Any]:
+    """The dotted keys that were given, with their values."""
+    given: dict[str, Any] = {}
+    for name, value in section:
+        if isinstance(value, Section):
+            given |= _given(value, f"{name}.")
+        elif name in section.model_fields_set and value is not None:
+            given[prefix + name] = value
+    return given
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

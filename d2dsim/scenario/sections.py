@@ -37,6 +37,8 @@ from d2dsim.scenario.fields import (
 )
 
 OPTIMIZERS = ("greedy-wmmse", "nlip-wmmse", "matching-wmmse", "random-wmmse", "local")
+#: Changes that keep a run's summary and none of its tables.
+NO_TABLES = {f"log.{table}": False for table in ("tasks", "energy", "epochs", "links")}
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 _INSTANT = quantity("time", zero=True)
 _ABSENCE = fields.row_of("[node, leaves, rejoins]", fields.whole(0), _INSTANT, _INSTANT)
@@ -120,7 +122,7 @@ def _parse_optimizer(value: Any, info: ValidationInfo) -> Any:
 
 class Control(Section):
     optimizer: Annotated[str | Callable[..., Any], PlainValidator(_parse_optimizer)] = OPTIMIZERS[0]
-    restarts: Count = 10
+    restarts: Annotated[int, PlainValidator(fields.whole(1, 10_000))] = 10
     delay_price: PowerOrZero = 0.0
     work_limit: Count | None = None
     interval: TimeOrNever = math.inf

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
+from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Spread
 from d2dsim.scenario.fields import (
     Count,
@@ -24,8 +25,15 @@ from d2dsim.scenario.fields import (
 
 _COORDINATE = quantity("length", signed=True)
 _AREA = row_of("[width, depth]", quantity("length"), quantity("length"))
-_SIGNED_LEVEL = PlainValidator(quantity("level", signed=True))
-_DEVIATION = quantity("level", zero=True, most=100)
+_SIGNED_LEVEL = PlainValidator(quantity("level", signed=True, most=300))
+_DEVIATION = quantity("level", zero=True, most=30)
+
+
+def _parse_doppler(value: object) -> float:
+    doppler: float = quantity("frequency", zero=True)(value)
+    if doppler == 0:
+        raise InputError('must be above zero; for no Doppler, set channel.fading = "static"')
+    return doppler
 
 
 class Layout(Section):
@@ -72,7 +80,7 @@ class Channel(Section):
     )
 
     fading: Annotated[str, one_of("jakes", "block", "static", "replay")] | None = None
-    doppler: Frequency | None = None
+    doppler: Annotated[float, PlainValidator(_parse_doppler)] | None = None
     coherence: Time | None = None
     step: Time | None = None
     carrier: Frequency = 3.5e9
@@ -82,7 +90,7 @@ class Channel(Section):
     reference_loss: Annotated[float, _SIGNED_LEVEL] | None = None
     line_of_sight: Annotated[str, one_of("mixed", "open", "always", "never")] = "mixed"
     shadowing: Annotated[
-        float | str, PlainValidator(lambda value: value if value == "38.901" else _DEVIATION(value))
+        float | str, PlainValidator(lambda value: value if value == "3gpp" else _DEVIATION(value))
     ] = 0.0
     shadowing_distance: Length = 10.0
     rician_k: Annotated[float, _SIGNED_LEVEL] | None = None

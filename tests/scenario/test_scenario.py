@@ -1,13 +1,15 @@
 import json
 import math
 import re
+import warnings
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from d2dsim import InputError, Scenario, optimize
+from d2dsim import InputError, ResultWarning, Scenario, optimize
 from d2dsim.scenario import KEYS, parse_value, sections, shipped_scenarios
 from tests.builders import quickstart
 
@@ -158,3 +160,38 @@ def test_every_key_is_documented_under_its_section():
         section, _, name = key.rpartition(".")
         heading = f"## `[{section}]`" if section else "## Top level"
         assert f"`{name}`" in page.split(heading)[1].split("\n## ")[0], key
+
+
+def test_none_switches_a_model_off():
+    changes = {"movement.model": None, "channel.path_loss": None, "channel.fading": "static"}
+    scenario = Scenario.load("vehicles", changes)
+    assert (scenario.movement.model, scenario.channel.path_loss) == ("none", "none")
+
+
+def test_a_change_selects_its_model_in_either_way_of_making_it():
+    changes = {"layout.clusters": 2}
+    assert Scenario.load("indoor").replace(changes) == Scenario.load("indoor", changes)
+    assert Scenario.load("indoor", changes).layout.placement == "clustered"
+
+
+def test_a_key_that_the_selected_model_ignores_brings_a_warning():
+    with pytest.warns(ResultWarning, match='workload.file has no effect.*arrivals = "trace"'):
+        quickstart(workload__file="a.csv")
+    with pytest.warns(ResultWarning, match=r"channel\.doppler has no effect"):
+        Scenario.load("paper-static").replace({"channel.doppler": 5})
+    with warnings.catch_warnings(action="error"):
+        quickstart(channel__fading="static").replace({"seed": 2})
+
+
+def test_the_fingerprint_follows_the_objects_that_an_optimiser_uses():
+    @dataclass(slots=True)
+    class Policy:
+        setting: object
+
+        def plan(self, problem, rng):
+            return self.setting
+
+    settings = [1, 2, pd.DataFrame({"a": [1]}), pd.DataFrame({"a": [2]}), Policy(1), Policy(2), 1]
+    prints = [quickstart(control__optimizer=Policy(each).plan).fingerprint() for each in settings]
+    assert len(set(prints)) == 6
+    assert prints[0] == prints[-1]

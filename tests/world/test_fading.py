@@ -14,7 +14,7 @@ from d2dsim.world.grid import Grid, period_index
 from tests.builders import quickstart
 
 MOVING = {"layout__area": [30, 30], "movement__speed": {"uniform": [1, 3]}}
-SHAPED = {"channel__path_loss": "indoor", "channel__shadowing": "38.901", "channel__rician_k": 5}
+SHAPED = {"channel__path_loss": "indoor", "channel__shadowing": "3gpp", "channel__rician_k": 5}
 CHANNELS = {
     "jakes": {},
     "block": {"channel__fading": "block", "channel__coherence": 0.3},

@@ -67,7 +67,7 @@ def test_the_share_of_pairs_in_sight(office, distance, chance):
 
 @pytest.mark.parametrize(
     ("shadowing", "sight", "deviation"),
-    [(6, "never", 6), ("38.901", "always", 3), ("38.901", "never", 8.03)],
+    [(6, "never", 6), ("3gpp", "always", 3), ("3gpp", "never", 8.03)],
 )
 def test_shadowing_is_log_normal(shadowing, sight, deviation):
     changes = {"channel__path_loss": "indoor", "channel__line_of_sight": sight}

@@ -45,7 +45,8 @@ class Controller:
     def is_needed(self) -> bool:
         """Epochs go on while tasks arrive, and then while one could be sent or is being sent."""
         return (
-            self._clock.now < self._world.duration
+            self._clock.now < self._world.workload.closes_at
+            or self._clock.now == 0
             or any(link.task is not None for link in self._radio.links)
             or any(node.unstarted_bits() > 0 for node in self.possible_senders())
         )
@@ -63,7 +64,8 @@ class Controller:
         decision = self._planner.optimize(self._radio.links, self._radio.plan)
         self._apply(decision, trigger, "optimize", paid)
         self.optimized_at = self._clock.now
-        for node in present:
+        # Senders go last, so that they see all the work that their helpers keep.
+        for node in sorted(present, key=lambda node: node.link is not None and node.link.open):
             self._router.reroute(node)
 
     def refresh(self, trigger: str) -> None:

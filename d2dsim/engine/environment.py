@@ -1,7 +1,6 @@
 """A Gymnasium environment in which an agent decides when to re-optimise."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from numpy.typing import NDArray
 from d2dsim.engine.simulation import Simulation
 from d2dsim.errors import InputError
 from d2dsim.records import Run
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.scenario.fields import quantity
+from d2dsim.scenario.sections import NO_TABLES
 from d2dsim.world.grid import Grid
 
 try:
@@ -25,7 +25,6 @@ KEEP, REFRESH, OPTIMIZE = range(3)
 _ACTIONS = ("keep", "refresh", "optimize")
 _NODE_FEATURES = 7
 _CEILING = 100.0
-_TABLES_OFF = {f"log.{table}": False for table in ("tasks", "energy", "epochs", "links")}
 Observation = NDArray[np.float32]
 
 
@@ -50,11 +49,11 @@ class EpochEnv(gymnasium.Env[Observation, Any]):
 
     def __init__(
         self,
-        scenario: Scenario | str | os.PathLike[str] = "quickstart",
+        scenario: ScenarioSource = "quickstart",
         step: float | str | None = None,
         tables: bool = False,
     ) -> None:
-        scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        scenario = as_scenario(scenario)
         control = scenario.control
         if control.optimizer == "local":
             raise InputError('control.optimizer is "local", which leaves nothing to decide')
@@ -64,7 +63,7 @@ class EpochEnv(gymnasium.Env[Observation, Any]):
             raise InputError(f"step, which defaults to control.interval: {error}") from None
         if self._step <= control.latency:
             raise InputError(f"step must be longer than control.latency ({control.latency:g} s)")
-        self._scenario = scenario if tables else scenario.replace(_TABLES_OFF)
+        self._scenario = scenario if tables else scenario.replace(NO_TABLES)
         self._grid = Grid(self._step)
         self._simulation: Simulation | None = None
         self._steps, self._saved_j = 0, 0.0

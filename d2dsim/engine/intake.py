@@ -35,7 +35,7 @@ class Intake:
     def expected_bits(self, horizon: float) -> Floats:
         """Each node's likely bits within `horizon`, from the configured rate or from the past."""
         workload, now = self._world.workload, self._clock.now
-        if now < workload.duration:
+        if now < workload.closes_at:
             if isinstance(workload, Generated):
                 return workload.expected_bits(now, horizon)
             self._learn()

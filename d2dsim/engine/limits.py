@@ -81,7 +81,10 @@ def estimate(world: World, *, on_disk: bool = True) -> Estimate:
     spacing_key = min(spacings, key=spacings.__getitem__)
     plans = control.optimizer != "local"
     epochs = plans * max(duration / spacings[spacing_key], 1.0)
-    samples = log.energy * nodes * (duration / log.sample if log.sample else DEFAULT_SAMPLES)
+    busiest = float(np.max(world.workload.node_bits / world.hardware.cpu_rate))
+    length = min(max(duration, busiest), world.time_limit)
+    periods = length / log.sample if log.sample else DEFAULT_SAMPLES * min(length / duration, 20)
+    samples = log.energy * nodes * periods
 
     fewer_tasks = "shorten duration, or lower the workload's rate"
     fewer_epochs = f"raise {spacing_key}, or shorten duration"

@@ -116,11 +116,17 @@ class Node:
 
     def withdraw(self, tasks: Collection[Task]) -> None:
         """Take `tasks` out of the CPU's queue, keeping the others' order."""
-        staying = [task for task in self.queue if task not in tasks]
-        self.queue.clear()
-        self.queued_bits, self.movable_bits, self.movable_count = 0.0, 0.0, 0
-        for task in staying:
-            self.enqueue(task)
+        # Only the front of the queue is looked at, as far as the last of them.
+        staying: list[Task] = []
+        for _ in tasks:
+            while (task := self.queue.popleft()) not in tasks:
+                staying.append(task)
+            self.queued_bits -= task.bits
+            self.movable_bits -= task.bits * task.movable
+            self.movable_count -= task.movable
+        self.queue.extendleft(reversed(staying))
+        self.queued_bits = self.queued_bits if self.queue else 0.0
+        self.movable_bits = self.movable_bits if self.movable_count else 0.0
 
     def abandon(self, outcome: int, *, own: bool) -> None:
         """End the tasks that this node holds for others and, with `own`, its own too."""
@@ -131,6 +137,7 @@ class Node:
             self.running = None
             self._timer.cancel()
             self._ledger.end(task, outcome, self.index, self.started_at, compute_j=joules)
+            self._ready.append(self)
             self.update_draw()
         dropped = [task for task in self.queue if own or task.origin != self.index]
         self.withdraw(set(dropped))

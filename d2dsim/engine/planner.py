@@ -117,7 +117,10 @@ class Planner:
         limit = self._world.scenario.control.max_backlog or math.inf
         if limit == math.inf and all(present):
             return None
-        work = np.array([node.busy_seconds() for node in self._nodes])
+        # A helper would also compute what it now holds, or has queued for a link of its own.
+        work = np.array(
+            [n.busy_seconds(n.queued_bits + n.held.bits + n.outbox.bits) for n in self._nodes]
+        )
         for link in busy:
             assert link.task is not None
             work[link.helper.index] += link.task.bits / link.helper.cpu_rate

@@ -1,5 +1,6 @@
 """Where a node's own tasks go: its CPU, its link, or a wait for the next epoch."""
 
+import heapq
 import math
 from collections.abc import Callable
 from operator import attrgetter
@@ -13,6 +14,8 @@ from d2dsim.records.tables import LOST
 from d2dsim.scenario import Scenario
 
 __all__ = ["Router"]
+
+_NUMBER = attrgetter("number")
 
 
 class Router:
@@ -35,7 +38,7 @@ class Router:
         link = node.link
         if node.died_at < math.inf:
             self._ledger.end(task, LOST)
-        elif link and self._uses_links and link.open and self._suits(link, task, node.queued_bits):
+        elif link and self._uses_links and link.open and self._suits(link, task):
             self._radio.submit(link, task)
         else:
             if self.holding and node.present:
@@ -52,19 +55,20 @@ class Router:
             settled = not (self._selective or node.movable_count) if link else not node.outbox.tasks
             if settled:
                 return
-        loose = sorted(node.outbox.take_all() + node.held.take_all(), key=attrgetter("number"))
+        loose = sorted(node.outbox.take_all() + node.held.take_all(), key=_NUMBER)
         sent = set()
         if link is not None:
-            queued = [task for task in node.queue if task.movable]
             ahead = node.queued_bits - node.movable_bits
-            for task in sorted(loose + queued, key=attrgetter("number")):
-                if self._suits(link, task, ahead):
+            queued = (task for task in node.queue if task.movable)
+            for task in heapq.merge(loose, queued, key=_NUMBER):
+                if self._is_full(link):
+                    break
+                if self._is_in_time(link, task, ahead):
                     self._radio.submit(link, task)
                     sent.add(task)
                 else:
                     ahead += task.bits
-            if not sent.isdisjoint(queued):
-                node.withdraw(sent)
+            node.withdraw(sent.difference(loose))
         for task in loose:
             if task not in sent:
                 node.enqueue(task)
@@ -74,22 +78,31 @@ class Router:
         for task in node.held.take_all():
             node.enqueue(task)
 
-    def _suits(self, link: Link, task: Task, bits_ahead_at_cpu: float) -> bool:
-        """Whether `max_backlog` and the task's deadline let it join the link's queue."""
-        if not self._selective:
-            return True
-        now, helper = self._clock.now, link.helper
-        rate = link.planned_rate * self._rate_share
-        if rate == 0:
-            return False
-        inbound = self._radio.bits_in_flight(link) + link.sender.outbox.bits
-        link_wait = max(self._radio.silent_until - now, 0.0) + inbound / rate
-        promised = link.sender.outbox.bits + (link.task.bits if link.task else 0.0)
-        helper_wait = helper.busy_seconds() + promised / helper.cpu_rate
-        if max(link_wait, helper_wait) > self._max_backlog:
-            return False
+    def _suits(self, link: Link, task: Task) -> bool:
+        return not self._is_full(link) and self._is_in_time(link, task, link.sender.queued_bits)
+
+    def _is_full(self, link: Link) -> bool:
+        """Whether a task that joined now would wait beyond `max_backlog` for link or helper."""
+        return self._max_backlog < math.inf and max(self._waits(link)) > self._max_backlog
+
+    def _is_in_time(self, link: Link, task: Task, bits_ahead_at_cpu: float) -> bool:
+        """False if sending would make the task late, and its own CPU would finish it sooner."""
         if not self._minds_deadlines:
             return True
-        there = max(link_wait + task.bits / rate, helper_wait) + task.bits / helper.cpu_rate
+        link_wait, helper_wait = self._waits(link)
+        delivered = link_wait + self._sending_time(link, task.bits)
+        there = max(delivered, helper_wait) + task.bits / link.helper.cpu_rate
         here = link.sender.busy_seconds(bits_ahead_at_cpu + task.bits)
-        return not (now + there > task.deadline and here < there)
+        return not (self._clock.now + there > task.deadline and here < there)
+
+    def _waits(self, link: Link) -> tuple[float, float]:
+        """Seconds until the link, and the helper's CPU, have done what they are promised."""
+        queued, helper = link.sender.outbox.bits, link.helper
+        silence = max(self._radio.silent_until - self._clock.now, 0.0)
+        link_wait = silence + self._sending_time(link, queued + self._radio.bits_in_flight(link))
+        inbound = queued + (link.task.bits if link.task else 0.0)
+        return link_wait, helper.busy_seconds(helper.queued_bits + inbound)
+
+    def _sending_time(self, link: Link, bits: float) -> float:
+        rate = link.planned_rate * self._rate_share
+        return bits / rate if rate else math.inf

@@ -21,7 +21,7 @@ from d2dsim.records import Run, lock_folder, open_run, read_manifest, write_json
 from d2dsim.records.folder import MANIFEST
 from d2dsim.records.run import read_run_manifest
 from d2dsim.records.store import FolderStore
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.scenario.fields import quantity
 
 __all__ = ["simulate"]
@@ -31,7 +31,7 @@ _SLICE_SECONDS = 0.1
 
 
 def simulate(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioSource,
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
@@ -52,7 +52,7 @@ def simulate(
     Raises InputError for a bad scenario, one beyond the limits, or a folder that is in use.
     Warns with ResultWarning if tasks were lost or left unfinished.
     """
-    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    scenario = as_scenario(scenario)
     try:
         spacing = quantity("time", zero=True, endless="never")(checkpoint_every)
     except InputError as error:
@@ -70,9 +70,10 @@ def simulate(
         _refuse_foreign(folder)
         with lock_folder(folder):
             if _holds_its_result(simulation, folder, resume, overwrite):
-                return open_run(folder)
-            simulation = _prepare(simulation, folder, resume)
-            run = _run_with_checkpoints(simulation, folder, spacing, progress)
+                run = open_run(folder)
+            else:
+                simulation = _prepare(simulation, folder, resume)
+                run = _run_with_checkpoints(simulation, folder, spacing, progress)
     for message in _caveats(simulation, run):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return run
@@ -162,6 +163,12 @@ def _run_with_checkpoints(
             (folder / CHECKPOINT).unlink(missing_ok=True)
     except OSError as error:
         error.add_note(f"The run in {folder} is unfinished; mend this and continue with --resume.")
+        raise
+    except InputError:
+        # With nothing to resume, the mended scenario should not find the folder taken.
+        if not (folder / CHECKPOINT).exists():
+            FolderStore(folder).clear()
+            (folder / MANIFEST).unlink()
         raise
     return run
 

@@ -11,6 +11,7 @@ from d2dsim.world.grid import Grid
 __all__ = ["DEFAULT_SAMPLES", "Sampler"]
 
 DEFAULT_SAMPLES = 1000
+_EVEN_SAMPLES = 11 * DEFAULT_SAMPLES
 
 
 class Sampler:
@@ -18,7 +19,7 @@ class Sampler:
         spacing = world.scenario.log.sample
         self._world, self._clock, self._nodes, self._table = world, clock, nodes, table
         self._grid = Grid(spacing) if spacing else Grid(world.duration, DEFAULT_SAMPLES)
-        self._taken = 0
+        self._index = 1
         self._readings = [node.meters() for node in nodes]
         self._timer = Timer(clock, Phase.SAMPLE, self.sample)
         self._timer.set(self._grid.time(1))
@@ -44,5 +45,7 @@ class Sampler:
                 positions[index].real,
                 positions[index].imag,
             )
-        self._taken += 1
-        self._timer.set(self._grid.time(self._taken + 1))
+        # A drain many times the duration would otherwise swamp the table with default samples.
+        widened = self._world.scenario.log.sample is None and self._index >= _EVEN_SAMPLES
+        self._index += self._index // DEFAULT_SAMPLES if widened else 1
+        self._timer.set(self._grid.time(self._index))

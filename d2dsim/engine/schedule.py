@@ -35,7 +35,7 @@ class Schedule:
         self, world: World, clock: Clock, controller: Controller, radio: Radio, router: Router
     ) -> None:
         self._control = control = world.scenario.control
-        self._time_limit = world.time_limit
+        self._time_limit, self._arrivals_close = world.time_limit, world.workload.closes_at
         self._clock, self._controller, self._radio, self._router = clock, controller, radio, router
         self._epochs, self._refreshes = _Beat(control.interval), _Beat(control.refresh_interval)
         self._next_epoch = self._triggers_from = 0.0
@@ -50,6 +50,8 @@ class Schedule:
             radio.on_degraded = self._notice_rate
         if control.backlog_trigger is not None:
             radio.on_fallback = router.on_unserved = self._notice_backlog
+            closing = Timer(clock, Phase.SNAPSHOT, self._release_if_no_epoch_will_come)
+            closing.set(self._arrivals_close)
 
     def _on_interval(self, _: object) -> None:
         self._optimize("interval" if self._clock.now else "start")
@@ -88,11 +90,15 @@ class Schedule:
         due = self._epochs.advance()
         self._next_epoch = due if needed and due < self._time_limit else math.inf
         self._epoch_timer.set(self._next_epoch)
-        if self._next_epoch == math.inf:
-            self._controller.release_held()
+        self._release_if_no_epoch_will_come()
         self._backlog_timer.cancel()
         self._refreshes.restart(self._clock.now)
         self._look_ahead()
+
+    def _release_if_no_epoch_will_come(self, _: object = None) -> None:
+        may_trigger = self._control.backlog_trigger and self._clock.now < self._arrivals_close
+        if self._next_epoch == math.inf and not may_trigger:
+            self._controller.release_held()
 
     def _refresh(self, trigger: str) -> None:
         if self._controller.is_needed():

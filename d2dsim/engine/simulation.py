@@ -21,7 +21,7 @@ from d2dsim.records.manifest import finished_manifest, new_manifest
 from d2dsim.records.recorder import Recorder
 from d2dsim.records.store import MemoryStore, Store
 from d2dsim.records.tables import UNFINISHED
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.world import World
 
 __all__ = ["Simulation"]
@@ -35,9 +35,10 @@ class Simulation:
     """
 
     def __init__(
-        self, scenario: Scenario | World, store: Store | None = None, *, manual: bool = False
+        self, scenario: ScenarioSource | World, store: Store | None = None, *, manual: bool = False
     ) -> None:
-        self.world = world = scenario if isinstance(scenario, World) else affordable_world(scenario)
+        world = scenario if isinstance(scenario, World) else affordable_world(as_scenario(scenario))
+        self.world = world
         self.optimizer = optimizer_of(world.scenario)
         self.manifest = new_manifest(world.scenario)
         self.recorder = recorder = Recorder(world.scenario.log, store or MemoryStore())
@@ -69,7 +70,7 @@ class Simulation:
 
         self._meters_at_warmup = [node.meters() for node in nodes]
         Timer(clock, Phase.BOUNDARY, self._end_warmup).set(world.scenario.log.warmup)
-        Timer(clock, Phase.BOUNDARY, self._end_arrivals).set(world.duration)
+        Timer(clock, Phase.BOUNDARY, self._end_arrivals).set(world.workload.closes_at)
         self._end_timer = Timer(clock, Phase.END, self._end)
         self._end_timer.set(world.time_limit)
         self._decision_open = False

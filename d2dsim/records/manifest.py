@@ -64,7 +64,7 @@ def describe_differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
 
 
 def _flat(scenario: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in scenario.items():
         if isinstance(value, dict):
             flat |= {f"{name}.{key}": item for key, item in value.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,7 @@ from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest
 from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
 from d2dsim.records.tables import COLUMNS, TIME_COLUMN, empty_table
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import Scenario, parse_quantity
 from d2dsim.scenario.fields import suggest
 
 if TYPE_CHECKING:
@@ -95,8 +96,8 @@ class Run:
         self,
         table: str,
         columns: Sequence[str] | None = None,
-        start: float | None = None,
-        end: float | None = None,
+        start: float | str | None = None,
+        end: float | str | None = None,
     ) -> pd.DataFrame:
         """Some columns of the rows with `start` ≤ time < `end`, without loading the rest.
 
@@ -107,10 +108,10 @@ class Run:
         dataset, within = self._dataset(table, columns), ds.scalar(True)
         if (start is not None or end is not None) and table not in TIME_COLUMN:
             raise InputError(f"the {table} table has no time to cut by")
-        if start is not None:
-            within &= ds.field(TIME_COLUMN[table]) >= start
-        if end is not None:
-            within &= ds.field(TIME_COLUMN[table]) < end
+        if start is not None and start != -math.inf:
+            within &= ds.field(TIME_COLUMN[table]) >= parse_quantity(start, "time")
+        if end is not None and end != math.inf:
+            within &= ds.field(TIME_COLUMN[table]) < parse_quantity(end, "time")
         with reading(f"{self.path}/{table}"):
             return dataset.to_table(None if columns is None else list(columns), within).to_pandas()
 
@@ -129,6 +130,8 @@ class Run:
             raise InputError(f'there is no table "{table}"{suggest(table, COLUMNS)}')
         if not self.has(table):
             raise InputError(f"this run kept no {table} table: it had log.{table} = false")
+        if isinstance(columns, str):
+            raise InputError(f'give the columns as a list: ["{columns}"]')
         for name in columns or ():
             if name not in COLUMNS[table]:
                 raise InputError(f'{table} has no column "{name}"{suggest(name, COLUMNS[table])}')

@@ -72,7 +72,8 @@ class FolderStore:
                 path.unlink()
 
     def clear(self) -> None:
-        (self.folder / SUMMARY).unlink(missing_ok=True)
+        for name in (SUMMARY, "report.html"):
+            (self.folder / name).unlink(missing_ok=True)
         for table in COLUMNS:
             if (self.folder / table).is_dir():
                 shutil.rmtree(self.folder / table)

@@ -34,7 +34,8 @@ def network_map(run: Run, time: float | str = 0.0, ax: Axes | None = None) -> Ax
     ax, nodes = axes(ax), run.nodes
     cost = (nodes.cpu_power_w / nodes.cpu_rate_bps * 1e6).to_numpy()
     xy, here = state[["x_m", "y_m"]].to_numpy(), state.present.to_numpy()
-    dots = ax.scatter(*xy[here].T, c=cost[here], cmap="Greys", norm="log", s=70, edgecolors="0.2")
+    x, y = xy[here].T
+    dots = ax.scatter(x, y, c=cost[here], cmap="Greys", norm="log", s=70, edgecolors="0.2")
     dots.set_clim(cost.min(), cost.max())
     if not here.all():
         ax.scatter(*xy[~here].T, marker="x", color="0.5", label="away or empty")

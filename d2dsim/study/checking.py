@@ -12,7 +12,8 @@ from d2dsim.engine import Estimate, epochs_are_free
 from d2dsim.engine.limits import affordable_world, estimate
 from d2dsim.engine.planner import optimizer_of
 from d2dsim.errors import ResultWarning
-from d2dsim.scenario import Scenario, format_quantity
+from d2dsim.optimize import Problem
+from d2dsim.scenario import Scenario, ScenarioSource, as_scenario, format_quantity
 from d2dsim.world import World
 
 __all__ = ["Checkup", "check"]
@@ -75,14 +76,15 @@ def _rough(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def check(scenario: Scenario) -> Checkup:
-    """Read a scenario's files and size it up. Raises InputError wherever a run would at its start.
+def check(scenario: ScenarioSource) -> Checkup:
+    """Read a scenario's files and size it up. Raises InputError for what a run would refuse.
 
     Loads are for the scenario's seed. A user's optimiser is loaded, but not called.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", ResultWarning)
+        scenario = as_scenario(scenario)
         world = affordable_world(scenario, Path.cwd())
     optimizer_of(scenario)
     loads = world.workload.node_bits / (world.hardware.cpu_rate * world.duration)
@@ -105,7 +107,10 @@ def _transfer_time(world: World) -> float | None:
     nodes, radio = scenario.network.nodes, scenario.radio
     if nodes == 1 or not workload.tasks or scenario.control.optimizer == "local":
         return None
-    matrices = world.channel.at(0.0)[~np.eye(nodes, dtype=bool)]
+    first = Problem(
+        0, 1, 1, world.channel.at(0.0), 1, radio.power_budget, radio.bandwidth, radio.noise_power
+    )
+    matrices = first.channel[~np.eye(nodes, dtype=bool)]
     gain = np.median(np.linalg.svd(matrices, compute_uv=False)[:, 0]) ** 2
     power = radio.power_budget / (nodes // 2)
     if world.hardware.power_cap is not None:
@@ -116,6 +121,8 @@ def _transfer_time(world: World) -> float | None:
 
 def _workload_concerns(world: World, loads: np.ndarray) -> Iterator[str]:
     if world.scenario.workload.arrivals == "batch":
+        if world.scenario.log.warmup:
+            yield "a batch arrives at time 0, so log.warmup leaves every task out of the summary"
         return
     network_load = world.workload.node_bits.sum() / (world.hardware.cpu_rate.sum() * world.duration)
     overloaded = np.flatnonzero(loads >= 1)
@@ -140,7 +147,8 @@ def _control_concerns(world: World, transfer_time: float | None) -> Iterator[str
         return
     if control.delay_price and control.optimizer in ("greedy-wmmse", "nlip-wmmse", "random-wmmse"):
         yield f"{control.optimizer} does not use control.delay_price; matching-wmmse does"
-    if control.interval < math.inf and epochs_are_free(scenario):
+    repeats = min(control.interval, control.refresh_interval, control.min_interval or math.inf)
+    if repeats < math.inf and epochs_are_free(scenario):
         yield (
             "epochs are free, so the shortest interval will always win; set control.epoch_energy, "
             "pilot_energy, feedback_energy or latency"

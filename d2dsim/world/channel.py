@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.errors import InputError
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.beams import Beams
 from d2dsim.world.fading import BlockFading, Fading, GaussianDraws, JakesFading, MovingFading
@@ -139,6 +139,7 @@ def _make_fading(scenario: Scenario, timing: ChannelTiming) -> Fading:
     return BlockFading(scenario, timing.coherence)
 
 
-def make_channel(scenario: Scenario) -> Channel:
+def make_channel(scenario: ScenarioSource) -> Channel:
     """The channel that a run of `scenario` meets."""
+    scenario = as_scenario(scenario)
     return Channel(scenario, make_places(scenario))

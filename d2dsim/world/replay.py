@@ -20,7 +20,7 @@ class ReplayedFading:
         from d2dsim.scenario.files import open_channel
 
         keys, network = scenario.channel, scenario.network
-        assert keys.axes is not None and keys.sample_period is not None
+        assert keys.file is not None and keys.axes is not None and keys.sample_period is not None
         self._file = open_channel(
             keys.file,
             axes=keys.axes,

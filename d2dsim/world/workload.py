@@ -28,8 +28,9 @@ class Feed(Protocol):
 class Workload:
     """What will arrive. It never changes; each run takes its own `feed`."""
 
-    #: Seconds after which nothing arrives.
     duration: float
+    #: When arrivals are over: at `duration`, or at 0 for a batch whose duration is only nominal.
+    closes_at: float
     #: Tasks expected in the whole run, and bits expected at each node.
     tasks: float
     node_bits: Floats
@@ -52,7 +53,7 @@ class Generated(Workload):
         else:
             capacity = hardware.cpu_rate / self._mean_size
             self._rates = node_values(scenario, "workload.load") * capacity
-        self.duration = scenario.duration
+        self.duration = self.closes_at = scenario.duration
         counts = self._rates * self._profile.integral(0, self.duration)
         self.tasks = float(counts.sum())
         self.node_bits = counts * self._mean_size
@@ -72,6 +73,7 @@ class Batch(Workload):
         self._block = join_blocks([TaskShapes(scenario, k).tasks_at(np.zeros(1)) for k in nodes])
         self.tasks = len(nodes)
         self.node_bits = self._block.bits
+        self.closes_at = scenario.duration or 0.0
         self.duration = scenario.duration or float((self.node_bits / hardware.cpu_rate).max())
 
     def feed(self) -> Feed:
@@ -113,9 +115,13 @@ class Replayed(Workload):
         # A trace that is all at time 0 is a batch, and lasts as long as one.
         batch_length = float((bits / hardware.cpu_rate).max()) or 1.0
         self.duration = scenario.duration or trace.last_time or batch_length
-        share = min(1.0, self.duration / (trace.last_time or self.duration))
-        self.tasks, self.node_bits = trace.count * share, bits * share
-        if share < 1:
+        self.closes_at = scenario.duration or trace.last_time
+        self.tasks, self.node_bits = trace.count, bits
+        if self.duration < trace.last_time:
+            self.tasks, self.node_bits = 0, np.zeros(nodes)
+            for block in iter(self.feed().next_block, None):
+                self.tasks += len(block.time)
+                self.node_bits += np.bincount(block.node, block.bits, nodes)
             warnings.warn(
                 f"workload.file goes on to {trace.last_time:g} s; its rows after "
                 f"duration ({self.duration:g} s) are left out",

@@ -81,3 +81,8 @@ def test_deadlines_can_come_from_the_trace(tmp_path):
     changes = {"workload.file": tasks, "workload.deadline_column": "due"}
     run = simulate(toy(tmp_path, [], control__optimizer="local").replace(changes))
     assert (run.tasks.deadline_s.tolist(), run.summary["miss_rate"]) == ([4, 4], 0.5)
+
+
+def test_a_helper_that_leaves_goes_on_to_its_own_next_task(tmp_path):
+    run = quietly(toy(tmp_path, [(0, 0, 2), (2.2, 1, 2)], network__absences=[[1, 2.5, 50]]))
+    assert timeline(run)[1] == ("local", 1, None, None, 2.5, 3.5)

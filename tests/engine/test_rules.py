@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from d2dsim import Plan, PlanError, ResultWarning, simulate
+from d2dsim import InputError, Plan, PlanError, ResultWarning, Scenario, simulate
 from tests.builders import quickstart, timeline, toy, wanting
 
 
@@ -226,3 +226,37 @@ def test_a_broken_plan_is_named_with_its_time(tmp_path):
 
     with pytest.raises(PlanError, match=r"at 0 s.*budget"):
         simulate(toy(tmp_path, [(0, 0, 1)], control__optimizer=overspending))
+
+
+@pytest.mark.parametrize(("sender", "helper"), [(0, 1), (2, 1)])
+def test_a_sender_sees_what_its_helper_held_for_the_epoch(tmp_path, sender, helper):
+    scenario = toy(
+        tmp_path,
+        [(0.5, sender, 2), (0.5, helper, 40), (0, 3, 1), (0, 0, 0.1)],
+        nodes=4,
+        control__optimizer=wanting((sender, helper)),
+        control__between_epochs="wait",
+        control__interval=1,
+    )
+    for guard in ({"workload.deadline": 5}, {"control.max_backlog": 5}):
+        run = simulate(scenario.replace(guard))
+        assert timeline(run)[2] == ("local", sender, None, None, 1, 3)
+    assert run.epochs.links[1] == 0
+
+
+def test_a_batch_pays_for_no_epoch_after_its_last_transfer():
+    run = simulate(Scenario.load("paper-static", {"control.interval": 1}))
+    assert run.summary["epochs"] == math.ceil(run.tasks.send_end_s.max())
+    assert run.summary["end_s"] == run.tasks.finish_s.max()
+
+
+def test_a_run_refused_at_its_first_epoch_leaves_its_folder_free(tmp_path):
+    with pytest.raises(InputError, match="250 dB"):
+        simulate(quickstart(radio__noise=1e-30), tmp_path)
+    assert simulate(quickstart(), tmp_path).finished
+
+
+def test_a_long_drain_does_not_swamp_the_energy_table():
+    run = simulate(Scenario.load("paper-static", {"duration": 0.01, "drain_limit": 3600}))
+    assert run.energy.time_s.nunique() < 20_000
+    assert run.energy.compute_j.sum() == pytest.approx(run.summary["compute_j"])

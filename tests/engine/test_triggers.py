@@ -85,3 +85,15 @@ def test_triggers_keep_the_least_and_greatest_spacing(action):
     assert {"rate", "backlog"} <= set(table.trigger)
     assert (table.time_s.diff()[triggered] >= 2 - 1e-9).all()
     assert np.diff(table.query("action == 'optimize'").time_s).max() <= 20 + 1e-9
+
+
+def test_tasks_wait_for_a_backlog_trigger_until_arrivals_stop(tmp_path):
+    scenario = toy(
+        tmp_path,
+        [(1, 0, 2), (2, 0, 2), (8, 0, 1)],
+        control__between_epochs="wait",
+        control__backlog_trigger=3,
+        control__min_interval=1,
+    )
+    tasks = simulate(scenario).tasks
+    assert (tasks.send_start_s[0], tasks.compute_start_s[2]) == (2, 10)

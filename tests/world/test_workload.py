@@ -88,3 +88,10 @@ def test_a_trace_without_nodes_is_spread_by_the_seed_and_covered_whole():
     assert np.mean(one.node == other.node) < 0.12
     with pytest.warns(ResultWarning, match="left out"):
         assert arrivals(seed=1, duration=9000, **changes).equals(one[:9001])
+
+
+def test_a_shortened_trace_is_sized_by_the_rows_that_it_keeps():
+    trace = pd.DataFrame({"time": [*range(100), 10**5], "bits": 3})
+    with pytest.warns(ResultWarning, match="left out"):
+        workload = World(quickstart(workload__arrivals="trace", workload__file=trace)).workload
+    assert (workload.tasks, workload.node_bits.sum()) == (100, 300)

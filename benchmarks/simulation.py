@@ -10,31 +10,33 @@ from benchmarks.harness import Figure, best_seconds, show
 from d2dsim import Scenario, simulate
 from tests.reference.simulation import PlainSimulation
 
-SEEDS = range(1, 6)
+SEEDS, ROUNDS = range(1, 6), 3
 QUEUES, LOAD, QUEUE_SECONDS = 10, 0.7, 10_000
 
 
-def logged(scenario, repeats=5):
-    """The summary and least wall time of a run, set-up included, with every table on disk."""
-    times = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            summary = simulate(scenario, folder).summary
-            times.append(time.perf_counter() - began)
-    return summary, min(times)
+def logged(scenario, repeats):
+    """The summary and mean wall time of a run, set-up included, with every table on disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        summaries = [simulate(scenario, f"{folder}/{index}").summary for index in range(repeats)]
+        return summaries[0], (time.perf_counter() - began) / repeats
+
+
+def plainly(scenario):
+    began = time.perf_counter()
+    return PlainSimulation(scenario).run().total_j, time.perf_counter() - began
 
 
 def against_plain(name, changes, per, target) -> Figure:
+    """Both take turns, and each is given the best of its rounds on each seed."""
     scenarios = [Scenario.load("quickstart", changes | {"seed": seed}) for seed in SEEDS]
     ours = theirs = work = disagreement = 0.0
     for scenario in scenarios:
-        summary, seconds = logged(scenario)
-        plain = PlainSimulation(scenario).run()
-        ours += seconds
-        theirs += best_seconds(lambda scenario=scenario: PlainSimulation(scenario).run(), repeats=2)
-        work += summary[per]
-        disagreement = max(disagreement, abs(plain.total_j / summary["total_j"] - 1))
+        rounds = [(*logged(scenario, 10), *plainly(scenario)) for _ in range(ROUNDS)]
+        summaries, our_times, energies, their_times = zip(*rounds, strict=True)
+        ours, theirs = ours + min(our_times), theirs + min(their_times)
+        work += summaries[0][per]
+        disagreement = max(disagreement, abs(energies[0] / summaries[0]["total_j"] - 1))
     if disagreement > 1e-6:
         raise AssertionError(f"the baseline's energy differs by {disagreement:.1e}")
     detail = f"{work / ours:,.0f} against {work / theirs:,.1f}; energy agrees to {disagreement:.0e}"

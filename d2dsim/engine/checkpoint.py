@@ -16,12 +16,28 @@ from d2dsim.engine.simulation import Simulation
 from d2dsim.errors import InputError
 from d2dsim.records import replacing
 from d2dsim.records.manifest import describe_differences
+from d2dsim.records.store import FolderStore
+from d2dsim.scenario.fields import quantity
 from d2dsim.version import __version__
 
-__all__ = ["CHECKPOINT", "refuse_other_run", "restore_checkpoint", "save_checkpoint"]
+__all__ = [
+    "CHECKPOINT",
+    "checkpoint_spacing",
+    "refuse_other_run",
+    "restore_checkpoint",
+    "save_checkpoint",
+]
 
 CHECKPOINT = "checkpoint.bin"
 _START_AGAIN = "start again with --overwrite, or choose another folder"
+
+
+def checkpoint_spacing(given: float | str) -> float:
+    """The seconds of wall time that `--checkpoint-every` stands for."""
+    try:
+        return float(quantity("time", zero=True, endless="never")(given))
+    except InputError as error:
+        raise InputError(f"--checkpoint-every: {error}") from None
 
 
 def _rebuilt_parts(simulation: Simulation) -> dict[str, Any]:
@@ -49,17 +65,18 @@ class _Unpickler(pickle.Unpickler):
         return self.parts[name]
 
 
-def save_checkpoint(simulation: Simulation, folder: Path) -> None:
+def save_checkpoint(simulation: Simulation, store: FolderStore) -> None:
     # Rows first: a checkpoint must never count on rows that are not on disk.
     simulation.recorder.show_progress()
     simulation.record_nodes()
+    store.sync()
     state = io.BytesIO()
     pickler = _Pickler(state, pickle.HIGHEST_PROTOCOL)
     pickler.names = {id(part): name for name, part in _rebuilt_parts(simulation).items()}
     pickler.dump(simulation)
     digest = hashlib.sha256(state.getbuffer()).hexdigest()
     header = simulation.manifest | {"time_s": simulation.now, "state_sha256": digest}
-    with replacing(folder / CHECKPOINT) as file:
+    with replacing(store.folder / CHECKPOINT) as file:
         file.write(json.dumps(header).encode() + b"\n")
         file.write(state.getbuffer())
 

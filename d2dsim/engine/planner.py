@@ -97,8 +97,11 @@ class Planner:
             bits[link.sender.index] += link.bits_left
         if control.between_epochs == "link":
             bits += self._intake.expected_bits(self._horizon)
+        for node in self._nodes:
+            if not node.present:
+                bits[node.index] = 0.0
         return Problem(
-            bits=bits * [node.present for node in self._nodes],
+            bits=bits,
             cpu_rate=world.hardware.cpu_rate,
             cpu_power=world.hardware.cpu_power,
             channel=world.channel.estimate(self._clock.now),

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from d2dsim.engine.checkpoint import (
     CHECKPOINT,
+    checkpoint_spacing,
     refuse_other_run,
     restore_checkpoint,
     save_checkpoint,
@@ -18,11 +19,10 @@ from d2dsim.engine.limits import affordable_world
 from d2dsim.engine.simulation import Simulation
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records import Run, lock_folder, open_run, read_manifest, write_json
-from d2dsim.records.folder import MANIFEST
+from d2dsim.records.folder import MANIFEST, refuse_foreign
 from d2dsim.records.run import read_run_manifest
 from d2dsim.records.store import FolderStore
 from d2dsim.scenario import ScenarioSource, as_scenario
-from d2dsim.scenario.fields import quantity
 
 __all__ = ["simulate"]
 
@@ -53,10 +53,7 @@ def simulate(
     Warns with ResultWarning if tasks were lost or left unfinished.
     """
     scenario = as_scenario(scenario)
-    try:
-        spacing = quantity("time", zero=True, endless="never")(checkpoint_every)
-    except InputError as error:
-        raise InputError(f"--checkpoint-every: {error}") from None
+    spacing = checkpoint_spacing(checkpoint_every)
     if resume and (overwrite or out is None):
         raise InputError("--resume needs --out, and cannot go with --overwrite")
     if out is None:
@@ -66,14 +63,15 @@ def simulate(
         run = simulation.result()
     else:
         folder = Path(out).expanduser().absolute()
-        simulation = Simulation(affordable_world(scenario, folder), FolderStore(folder))
-        _refuse_foreign(folder)
+        store = FolderStore(folder)
+        simulation = Simulation(affordable_world(scenario, folder), store)
+        refuse_foreign(folder)
         with lock_folder(folder):
             if _holds_its_result(simulation, folder, resume, overwrite):
                 run = open_run(folder)
             else:
-                simulation = _prepare(simulation, folder, resume)
-                run = _run_with_checkpoints(simulation, folder, spacing, progress)
+                simulation = _prepare(simulation, store, resume)
+                run = _run_with_checkpoints(simulation, store, spacing, progress)
     for message in _caveats(simulation, run):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return run
@@ -98,16 +96,6 @@ def _slices(simulation: Simulation, progress: Progress | None) -> Iterator[None]
             yield
 
 
-def _refuse_foreign(folder: Path) -> None:
-    if folder.is_dir() and not (folder / MANIFEST).exists():
-        others = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
-        if others and MANIFEST not in others:
-            raise InputError(
-                f"{folder} is not empty (it holds {others[0]}) and is no d2dsim run; "
-                "choose a new or empty folder"
-            )
-
-
 def _holds_its_result(fresh: Simulation, folder: Path, resume: bool, overwrite: bool) -> bool:
     """Whether `folder` has this very run, finished. Raises if it has one that must be kept."""
     if not (folder / MANIFEST).exists():
@@ -128,23 +116,23 @@ def _holds_its_result(fresh: Simulation, folder: Path, resume: bool, overwrite: 
     return bool(stored["finished"])
 
 
-def _prepare(fresh: Simulation, folder: Path, resume: bool) -> Simulation:
+def _prepare(fresh: Simulation, store: FolderStore, resume: bool) -> Simulation:
+    folder = store.folder
     if resume and (folder / CHECKPOINT).exists():
         return restore_checkpoint(fresh, folder)
     (folder / CHECKPOINT).unlink(missing_ok=True)
     if (folder / MANIFEST).exists():
         # The old run stops counting as finished before its rows go, and they go before it does.
         write_json(folder / MANIFEST, read_manifest(folder) | {"finished": False})
-        FolderStore(folder).clear()
-    write_json(folder / MANIFEST, fresh.manifest)
-    for table in fresh.manifest["tables"]:
-        (folder / table).mkdir()
+        store.clear()
+    store.begin(fresh.manifest)
     return fresh
 
 
 def _run_with_checkpoints(
-    simulation: Simulation, folder: Path, spacing: float, progress: Progress | None
+    simulation: Simulation, store: FolderStore, spacing: float, progress: Progress | None
 ) -> Run:
+    folder = store.folder
     try:
         with Interruption() as interruption:
             saved_at = time.monotonic()
@@ -153,13 +141,12 @@ def _run_with_checkpoints(
                 if stopping:
                     interruption.end_grace()
                 if stopping or time.monotonic() - saved_at >= spacing:
-                    save_checkpoint(simulation, folder)
+                    save_checkpoint(simulation, store)
                     saved_at = time.monotonic()
                 if stopping:
                     interruption.stop()
             run = simulation.result()
-            FolderStore(folder).put_summary(run.summary)
-            write_json(folder / MANIFEST, run.manifest)
+            store.finish(run.manifest, run.summary)
             (folder / CHECKPOINT).unlink(missing_ok=True)
     except OSError as error:
         error.add_note(f"The run in {folder} is unfinished; mend this and continue with --resume.")
@@ -167,7 +154,7 @@ def _run_with_checkpoints(
     except InputError:
         # With nothing to resume, the mended scenario should not find the folder taken.
         if not (folder / CHECKPOINT).exists():
-            FolderStore(folder).clear()
+            store.clear()
             (folder / MANIFEST).unlink()
         raise
     return run

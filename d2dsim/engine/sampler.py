@@ -1,6 +1,7 @@
 """The energy table: each node's meters, read at even times."""
 
 import math
+from itertools import repeat
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.node import Node
@@ -11,6 +12,7 @@ from d2dsim.world.grid import Grid
 __all__ = ["DEFAULT_SAMPLES", "Sampler"]
 
 DEFAULT_SAMPLES = 1000
+_NOWHERE = complex(math.nan, math.nan)
 _EVEN_SAMPLES = 11 * DEFAULT_SAMPLES
 
 
@@ -20,20 +22,23 @@ class Sampler:
         self._world, self._clock, self._nodes, self._table = world, clock, nodes, table
         self._grid = Grid(spacing) if spacing else Grid(world.duration, DEFAULT_SAMPLES)
         self._index = 1
+        # A drain many times the duration would otherwise swamp the table with default samples.
+        self._even_until = math.inf if spacing else _EVEN_SAMPLES
         self._readings = [node.meters() for node in nodes]
         self._timer = Timer(clock, Phase.SAMPLE, self.sample)
         self._timer.set(self._grid.time(1))
 
     def sample(self, _: object = None) -> None:
-        now, places, add = self._clock.now, self._world.places, self._table.add
-        nowhere = [complex(math.nan, math.nan)] * len(self._nodes)
-        positions = nowhere if places is None else places.at(now).tolist()
-        for index, node in enumerate(self._nodes):
-            old, new = self._readings[index], node.meters()
-            self._readings[index] = new
-            add(
+        now, places, nodes = self._clock.now, self._world.places, self._nodes
+        positions = repeat(_NOWHERE) if places is None else places.at(now).tolist()
+        earlier, self._readings = self._readings, [node.meters() for node in nodes]
+        rows: list[float] = []
+        for node, old, new, position in zip(
+            nodes, earlier, self._readings, positions, strict=False
+        ):
+            rows += (
                 now,
-                index,
+                node.index,
                 new[0] - old[0],
                 new[1] - old[1],
                 new[2] - old[2],
@@ -42,10 +47,9 @@ class Sampler:
                 node.backlog_bits(),
                 math.nan if node.battery is None else node.battery.level,
                 node.present,
-                positions[index].real,
-                positions[index].imag,
+                position.real,
+                position.imag,
             )
-        # A drain many times the duration would otherwise swamp the table with default samples.
-        widened = self._world.scenario.log.sample is None and self._index >= _EVEN_SAMPLES
-        self._index += self._index // DEFAULT_SAMPLES if widened else 1
+        self._table.add_rows(rows)
+        self._index += 1 if self._index < self._even_until else self._index // DEFAULT_SAMPLES
         self._timer.set(self._grid.time(self._index))

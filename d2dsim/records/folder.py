@@ -16,6 +16,7 @@ __all__ = [
     "lock_folder",
     "read_json",
     "read_manifest",
+    "refuse_foreign",
     "replacing",
     "write_json",
 ]
@@ -26,22 +27,26 @@ MANIFEST = "manifest.json"
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write a file that takes the place of `path` only once it is complete and on disk."""
+def replacing(path: Path, *, sync: bool = True) -> Iterator[BinaryIO]:
+    """Write a file that takes the place of `path` only once it is complete.
+
+    With `sync` it is on the disk by then, and so also outlives a power cut.
+    """
     # pandas and pyarrow pass over names that start with a dot.
     draft = path.with_name(f".{path.name}.draft")
     try:
         with draft.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_json(path: Path, data: Any) -> None:
-    with replacing(path) as file:
+def write_json(path: Path, data: Any, *, sync: bool = True) -> None:
+    with replacing(path, sync=sync) as file:
         file.write(json.dumps(data, indent=1, allow_nan=False).encode() + b"\n")
 
 
@@ -72,6 +77,16 @@ def read_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(version, int) or manifest.get("kind") not in ("run", "study"):
         raise InputError(f"{path} is damaged, or not d2dsim's: it lacks format_version or kind")
     return manifest
+
+
+def refuse_foreign(folder: Path) -> None:
+    """Raise InputError if `folder` holds files, but no results of d2dsim. Nothing is written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder for the results")
+    names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
+    others = [name for name in names if not name.startswith(".")]
+    if others and MANIFEST not in others:
+        raise InputError(f"{folder} holds other files ({others[0]}); choose a new or empty folder")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What a run's manifest says: what was run, on what, and how far it got."""
 
 import platform
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -11,7 +12,7 @@ from d2dsim.records.store import summary_digest
 from d2dsim.scenario import Scenario
 from d2dsim.version import __version__
 
-__all__ = ["describe_differences", "finished_manifest", "new_manifest"]
+__all__ = ["describe_differences", "finished_manifest", "flat_keys", "new_manifest"]
 
 
 @cache
@@ -49,7 +50,7 @@ def finished_manifest(
 
 def describe_differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     """The keys and inputs in which two manifests' scenarios differ."""
-    there, here = _flat(stored["scenario"]), _flat(asked["scenario"])
+    there, here = flat_keys(stored["scenario"]), flat_keys(asked["scenario"])
     old_inputs, new_inputs = stored.get("input_sha256", {}), asked["input_sha256"]
     differences = [
         f"{key} is {there[key]!r} there and {here[key]!r} here"
@@ -63,7 +64,8 @@ def describe_differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     return "; ".join(differences) or "the fingerprints differ"
 
 
-def _flat(scenario: dict[str, Any]) -> dict[str, Any]:
+def flat_keys(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """The dotted keys of a stored scenario."""
     flat: dict[str, Any] = {}
     for name, value in scenario.items():
         if isinstance(value, dict):

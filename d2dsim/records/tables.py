@@ -103,11 +103,20 @@ def to_arrow(table: str, columns: Mapping[str, NDArray[Any]]) -> pa.Table:
 
 
 def _typed(values: NDArray[Any], kind: Any) -> pa.Array:
+    # From buffers, since `pa.array` imports pandas and is slow on the short tables of short runs.
     if kind is str:
-        return pa.array(values.tolist(), pa.string())
+        texts = [text.encode() for text in values.tolist()]
+        ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+        return _from_buffers(pa.string(), len(texts), None, ends, b"".join(texts))
     if isinstance(kind, tuple):
-        return pa.array(kind).take(values.astype(np.int64))
-    missing = np.isnan(values)
-    return pa.array(
-        values.astype(kind), _ARROW_TYPES[kind], mask=missing if missing.any() else None
-    )
+        return _typed(np.array(kind), str).take(_typed(values, int))
+    known = values == values
+    valid = None if known.all() else np.packbits(known, bitorder="little")
+    data = np.ascontiguousarray(values, kind)
+    data = np.packbits(data, bitorder="little") if kind is bool else data
+    return _from_buffers(_ARROW_TYPES[kind], len(values), valid, data)
+
+
+def _from_buffers(kind: pa.DataType, length: int, *parts: Any) -> pa.Array:
+    buffers = [None if part is None else pa.py_buffer(part) for part in parts]
+    return pa.Array.from_buffers(kind, length, buffers)

@@ -45,6 +45,12 @@ class TableWriter:
         if len(self._buffer) >= self._full_size:
             self.cut()
 
+    def add_rows(self, values: list[float]) -> None:
+        """Add several rows, given end to end. They go into one part."""
+        self._buffer += struct.pack(f"{len(values)}d", *values)
+        if len(self._buffer) >= self._full_size:
+            self.cut()
+
     def cut(self) -> None:
         """End the present part."""
         columns = self._buffered()

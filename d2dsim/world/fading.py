@@ -39,10 +39,9 @@ def _direction_cosines(rng: np.random.Generator, shape: tuple[int, int]) -> Floa
     If a pair's antennas shared their frequencies, stale beams would keep a gain of about 2.
     """
     spaced = 2 * np.pi * np.arange(kernels.SINUSOIDS) / kernels.SINUSOIDS
-    offsets = rng.uniform(0, spaced[1], (*shape, 1))
-    cosines = np.cos(offsets) * np.cos(spaced)
-    cosines -= np.sin(offsets) * np.sin(spaced)
-    return cosines
+    offsets = rng.uniform(0, spaced[1], shape)
+    turned = np.stack([np.cos(offsets), np.sin(offsets)], axis=-1)
+    return np.einsum("pej,js->pes", turned, [np.cos(spaced), -np.sin(spaced)])
 
 
 def draw_sinusoids(scenario: Scenario) -> tuple[Floats, Floats]:

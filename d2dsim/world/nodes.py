@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import draw_each
 from d2dsim.world.arrays import Floats
@@ -29,8 +31,9 @@ class Hardware:
 def node_values(scenario: Scenario, key: str, unset: float = math.nan) -> Floats:
     """Each node's value of a per-node key. Every key has a stream of its own."""
     spread = scenario.get(key)
-    rng = stream(network_seed(scenario), key)
-    return draw_each(unset if spread is None else spread, rng, scenario.network.nodes)
+    if spread is None or isinstance(spread, float):
+        return np.full(scenario.network.nodes, unset if spread is None else spread)
+    return draw_each(spread, stream(network_seed(scenario), key), scenario.network.nodes)
 
 
 def draw_hardware(scenario: Scenario) -> Hardware:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import Protocol
 
@@ -57,11 +58,15 @@ class Generated(Workload):
         counts = self._rates * self._profile.integral(0, self.duration)
         self.tasks = float(counts.sum())
         self.node_bits = counts * self._mean_size
+        self._forecast = (math.nan, self.node_bits)
 
     def expected_bits(self, now: float, horizon: float) -> Floats:
         """Bits that each node expects soon: at least one mean task, unless it never gets any."""
-        counts = self._rates * self._profile.integral(now, horizon)
-        return np.maximum(counts, self._rates > 0) * self._mean_size
+        seconds = self._profile.integral(now, horizon)
+        if seconds != self._forecast[0]:
+            counts = np.maximum(self._rates * seconds, self._rates > 0)
+            self._forecast = (seconds, counts * self._mean_size)
+        return self._forecast[1]
 
     def feed(self) -> Feed:
         return GeneratedFeed(self._scenario, self._rates, self.duration)

@@ -1,13 +1,14 @@
 """Nothing is lost: real processes are stopped and killed, and then resumed."""
 
 import errno
+import io
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
-import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -192,36 +193,41 @@ def test_a_users_function_and_a_moved_folder_resume(tmp_path):
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "PART_ROWS", 30)
-    scenario, sync = quickstart(duration=60, log__sample=10), os.fsync
-    expected = simulate(scenario)
+    scenario, opening = quickstart(duration=60, log__sample=10), Path.open
+    expected, failures = simulate(scenario), 0
 
-    def run_with_room_for(writes, out):
-        def filling(descriptor):
-            nonlocal writes
-            writes -= 1
-            if writes < 0:
-                os.ftruncate(descriptor, 10)
-                raise OSError(errno.ENOSPC, "No space left on device")
+    class Full(io.FileIO):
+        def write(self, data):
+            super().write(bytes(data)[:3])
+            raise OSError(errno.ENOSPC, "No space left on device")
 
-        monkeypatch.setattr(os, "fsync", filling)
-        try:
+    def run_with_room_for(files, out):
+        def filling(path, mode="r", *rest, **options):
+            nonlocal files
+            files -= mode == "wb"
+            return (
+                Full(path, "w")
+                if files < 0 and mode == "wb"
+                else opening(path, mode, *rest, **options)
+            )
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "open", filling)
             simulate(scenario, out, checkpoint_every=0)
-        finally:
-            monkeypatch.setattr(os, "fsync", sync)
-        return writes
+        return files
 
     needed = 10_000 - run_with_room_for(10_000, tmp_path / "roomy")
-    for writes in sorted({*range(1, needed, 7), *range(needed - 8, needed)}):
-        out = tmp_path / str(writes)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)
-            try:
-                run_with_room_for(writes, out)
-            except OSError:
+    for files in sorted({*range(1, needed, 11), *range(needed - 8, needed)}):
+        out = tmp_path / str(files)
+        try:
+            run_with_room_for(files, out)
+        except OSError as error:
+            failures += 1
+            assert "--resume" in error.__notes__[0]
+            with pytest.warns(ResultWarning, match="unfinished"):
                 assert not load(out).finished
-            else:
-                assert writes > needed / 2
         assert_same_results(simulate(scenario, out, resume=True), expected)
+    assert failures > 10
 
 
 def test_another_scenario_input_or_version_is_refused_by_name(tmp_path, monkeypatch):
@@ -266,7 +272,7 @@ def test_results_are_never_replaced_unasked(tmp_path):
     (tmp_path / "run/notes.txt").write_text("mine")
     with pytest.raises(InputError, match="--overwrite"):
         simulate(quickstart(seed=2), tmp_path / "run")
-    with pytest.raises(InputError, match="not empty"):
+    with pytest.raises(InputError, match="other files"):
         simulate(quickstart(), tmp_path, overwrite=True)
     assert simulate(quickstart(), tmp_path / "run", resume=True).summary == first.summary
     shorter = quickstart(duration=20, log__links=False)

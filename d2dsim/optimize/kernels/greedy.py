@@ -22,14 +22,31 @@ class Market(NamedTuple):
     most_links: int
 
 
+@inlined
+def _gain(forward: Array, signals: Signals, t: int, r: int, heard: Array) -> float:
+    combine(heard, forward[t, r], signals.beamformer[t], forward.shape[2])
+    amplitude = inner(signals.combiner[r], heard)
+    return signals.power[t] * (amplitude.real**2 + amplitude.imag**2)
+
+
 @kernel
 def measure_gains(forward: Array, signals: Signals, heard: Array, gain: Array) -> None:
     """gain[t, r] is the power that r's combiner takes in from t, over the noise."""
     for t in range(len(gain)):
         for r in range(len(gain)):
-            combine(heard, forward[t, r], signals.beamformer[t], forward.shape[2])
-            amplitude = inner(signals.combiner[r], heard)
-            gain[t, r] = signals.power[t] * (amplitude.real**2 + amplitude.imag**2)
+            gain[t, r] = _gain(forward, signals, t, r, heard)
+
+
+@inlined
+def _update_gains(
+    forward: Array, signals: Signals, table: Array, count: int, heard: Array, gain: Array
+) -> None:
+    """Measure again only what the design of these links has changed."""
+    for n in range(count):
+        t, r = table[TX, n], table[RX, n]
+        for k in range(len(gain)):
+            gain[t, k] = _gain(forward, signals, t, k, heard)
+            gain[k, r] = _gain(forward, signals, k, r, heard)
 
 
 @kernel
@@ -143,12 +160,14 @@ def alternate(
     for start in range(len(costs)):
         _begin(draws[max(start - 1, 0)], cap, signals)
         most_links = market.most_links if start else len(market.pins)
-        for turn in range(ROUNDS if start else 1):
+        if most_links:
             measure_gains(air.forward, signals, work.crowd[0], gain)
+        for turn in range(ROUNDS if start else 1):
             count = allocate_greedily(market, most_links, gain, signals.power, table, greedy_space)
             if _repeats(table, count, seen, turn):
                 break
             design(air, table, count, bits, cap, DELAY, ITERATIONS, signals, nats, work)
+            _update_gains(air.forward, signals, table, count, work.crowd[0], gain)
             cost = 0.0
             for n in range(count):
                 t = table[TX, n]

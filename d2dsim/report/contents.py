@@ -9,9 +9,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records import Run, format_figure
+from d2dsim.records.manifest import flat_keys
 from d2dsim.report import run_plots, study_plots
 from d2dsim.study import Study
-from d2dsim.study.folder import flat_keys
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.wording import number, readable_table, scope
 

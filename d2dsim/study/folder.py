@@ -11,6 +11,7 @@ from typing import Any
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records import read_manifest, write_json
 from d2dsim.records.folder import MANIFEST
+from d2dsim.records.manifest import flat_keys
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
 
 __all__ = [
@@ -20,9 +21,7 @@ __all__ = [
     "WORK",
     "begin",
     "clear",
-    "flat_keys",
     "has_traces",
-    "refuse_foreign",
     "run_folder",
     "take_over",
 ]
@@ -37,27 +36,6 @@ _AFRESH = "choose another folder, or pass --overwrite to replace it"
 def run_folder(study: Path, key: RunKey, traces: bool) -> Path:
     fingerprint, replication = key
     return study / (TRACES if traces else WORK) / f"{fingerprint[:12]}_{replication}"
-
-
-def flat_keys(scenario: Mapping[str, Any]) -> dict[str, Any]:
-    """The dotted keys of `Scenario.to_dict()`."""
-    flat: dict[str, Any] = {}
-    for name, value in scenario.items():
-        is_section = isinstance(value, dict)
-        flat |= {f"{name}.{key}": v for key, v in value.items()} if is_section else {name: value}
-    return flat
-
-
-def refuse_foreign(path: Path) -> None:
-    """Raise InputError if `path` holds anything but d2dsim's results. Nothing is written."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} is a file; name a folder for the results")
-    if path.is_dir() and not (path / MANIFEST).exists():
-        others = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
-        if others:
-            raise InputError(
-                f"{path} holds other files ({others[0].name}); choose a new or empty folder"
-            )
 
 
 def take_over(path: Path, request: Mapping[str, Any], overwrite: bool) -> dict[RunKey, Entry]:

@@ -12,8 +12,8 @@ from typing import Any
 
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records import FORMAT_VERSION, lock_folder, write_json
+from d2dsim.records.folder import refuse_foreign
 from d2dsim.scenario import Scenario, format_quantity
-from d2dsim.scenario.fields import quantity
 from d2dsim.study import folder
 from d2dsim.study.cluster import Cluster
 from d2dsim.study.jobs import Job, Outcome, run_job
@@ -47,14 +47,13 @@ class Runner:
         checkpoint_every: float | str = 60.0,
         progress: Callable[[float, float], None] | None = None,
     ) -> None:
+        from d2dsim.engine.checkpoint import checkpoint_spacing
+
         if traces and out is None:
             raise InputError("traces need a folder to be kept in; give out")
         if workers is not None and scheduler is not None:
             raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
-        try:
-            self._checkpoint_every = quantity("time", zero=True, endless="never")(checkpoint_every)
-        except InputError as error:
-            raise InputError(f"--checkpoint-every: {error}") from None
+        self._checkpoint_every = checkpoint_spacing(checkpoint_every)
         self.entries: dict[RunKey, Entry] = {}
         self._path = None if out is None else Path(out).expanduser().resolve()
         self.variants = Variants(base, keys, self._path if traces else None)
@@ -79,7 +78,7 @@ class Runner:
 
     def __enter__(self) -> Runner:
         if self._path is not None:
-            folder.refuse_foreign(self._path)
+            refuse_foreign(self._path)
         if self._scheduler is not None:
             self._cluster = self._stack.enter_context(Cluster(self._scheduler))
         self._stack.enter_context(exit_on_sigterm())

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from d2dsim.errors import InputError
-from d2dsim.scenario import parse_quantity
+from d2dsim.scenario import ScenarioSource, parse_quantity
 from d2dsim.study.caveats import warn_of
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.race import FIRST_ROUND, Race, Samples, first_intervals, race, standings
 from d2dsim.study.settings import MOST_RUNS, Variant
-from d2dsim.study.sweeps import ScenarioSource, interval_runner
+from d2dsim.study.sweeps import interval_runner
 from d2dsim.study.tuning import Tuning, measurements
 from d2dsim.study.workers import whole_number
 

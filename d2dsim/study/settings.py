@@ -17,6 +17,7 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.fields import is_frame
 from d2dsim.scenario.identity import digest_of
+from d2dsim.scenario.sections import NO_TABLES
 from d2dsim.study.labels import NEVER, TRIGGERS_ONLY, as_cell, label_of
 
 if TYPE_CHECKING:
@@ -38,7 +39,6 @@ __all__ = [
 TRIGGER_KEYS = ("rate_trigger", "backlog_trigger", "refresh_interval")
 MOST_SETTINGS = 10_000
 MOST_RUNS = 250_000
-_NO_TABLES = {f"log.{table}": False for table in ("tasks", "energy", "epochs", "links")}
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Variants:
         try:
             scenario = self.base.replace(changes)
             hashes = self.input_hashes(scenario)
-            as_run = scenario if self._trace_folder else scenario.replace(_NO_TABLES)
+            as_run = scenario if self._trace_folder else scenario.replace(NO_TABLES)
             needs = enforce_limits(as_run, self._trace_folder)
             load_optimizer(scenario.control.optimizer)
         except InputError as error:

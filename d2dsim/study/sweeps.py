@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.scenario import Scenario
+from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.study.caveats import run_caveats, warn_of
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
 from d2dsim.study.results import Study
@@ -15,9 +15,7 @@ from d2dsim.study.runner import Runner
 from d2dsim.study.settings import MOST_RUNS, TRIGGER_KEYS, Variant, grid
 from d2dsim.study.workers import whole_number
 
-__all__ = ["as_scenario", "compare", "interval_runner", "sweep"]
-
-ScenarioSource = Scenario | str | os.PathLike[str]
+__all__ = ["compare", "interval_runner", "sweep"]
 
 _NO_TRIGGERS = dict.fromkeys(f"control.{name}" for name in TRIGGER_KEYS)
 
@@ -82,10 +80,6 @@ def compare(
     study = _replicate(runner, variants, replications)
     warn_of(study.caveats())
     return study
-
-
-def as_scenario(source: ScenarioSource) -> Scenario:
-    return source if isinstance(source, Scenario) else Scenario.load(source)
 
 
 def interval_runner(source: ScenarioSource, method: str, **options: Any) -> Runner:

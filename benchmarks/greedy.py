@@ -25,12 +25,13 @@ CASES = [
 def seconds_each(problems: list[Problem], *solvers, repeats: int = 3) -> list[float]:
     """Each solver's mean time for a problem, building it included.
 
-    The solvers take turns on each problem, so that a busy machine slows them alike.
+    The solvers take turns at the whole list, so that a busy machine slows them alike and each
+    has the processor's caches warm.
     """
     best = np.full((len(solvers), len(problems)), np.inf)
     for _ in range(repeats):
-        for column, problem in enumerate(problems):
-            for row, solver in enumerate(solvers):
+        for row, solver in enumerate(solvers):
+            for column, problem in enumerate(problems):
                 start = time.perf_counter()
                 solver(problem.replace())
                 best[row, column] = min(best[row, column], time.perf_counter() - start)

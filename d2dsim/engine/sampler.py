@@ -5,7 +5,7 @@ from itertools import repeat
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.node import Node
-from d2dsim.records.writer import TableWriter
+from d2dsim.records.writer import EnergyWriter
 from d2dsim.world import World
 from d2dsim.world.grid import Grid
 
@@ -17,39 +17,25 @@ _EVEN_SAMPLES = 11 * DEFAULT_SAMPLES
 
 
 class Sampler:
-    def __init__(self, world: World, clock: Clock, nodes: list[Node], table: TableWriter) -> None:
+    def __init__(self, world: World, clock: Clock, nodes: list[Node], table: EnergyWriter) -> None:
         spacing = world.scenario.log.sample
         self._world, self._clock, self._nodes, self._table = world, clock, nodes, table
         self._grid = Grid(spacing) if spacing else Grid(world.duration, DEFAULT_SAMPLES)
         self._index = 1
         # A drain many times the duration would otherwise swamp the table with default samples.
         self._even_until = math.inf if spacing else _EVEN_SAMPLES
-        self._readings = [node.meters() for node in nodes]
         self._timer = Timer(clock, Phase.SAMPLE, self.sample)
         self._timer.set(self._grid.time(1))
 
     def sample(self, _: object = None) -> None:
         now, places, nodes = self._clock.now, self._world.places, self._nodes
         positions = repeat(_NOWHERE) if places is None else places.at(now).tolist()
-        earlier, self._readings = self._readings, [node.meters() for node in nodes]
         rows: list[float] = []
-        for node, old, new, position in zip(
-            nodes, earlier, self._readings, positions, strict=False
-        ):
-            rows += (
-                now,
-                node.index,
-                new[0] - old[0],
-                new[1] - old[1],
-                new[2] - old[2],
-                new[3] - old[3],
-                new[4] - old[4],
-                node.backlog_bits(),
-                math.nan if node.battery is None else node.battery.level,
-                node.present,
-                position.real,
-                position.imag,
-            )
-        self._table.add_rows(rows)
+        for node, position in zip(nodes, positions, strict=False):
+            level = math.nan if node.battery is None else node.battery.level
+            rows += (now, node.index)
+            rows += node.meters()
+            rows += (node.backlog_bits(), level, node.present, position.real, position.imag)
+        self._table.add_sample(rows)
         self._index += 1 if self._index < self._even_until else self._index // DEFAULT_SAMPLES
         self._timer.set(self._grid.time(self._index))

@@ -41,15 +41,15 @@ class Simulation:
         self.world = world
         self.optimizer = optimizer_of(world.scenario)
         self.manifest = new_manifest(world.scenario)
-        self.recorder = recorder = Recorder(world.scenario.log, store or MemoryStore())
+        count = world.scenario.network.nodes
+        self.recorder = recorder = Recorder(world.scenario.log, count, store or MemoryStore())
         self.finished = False
         self._summary: dict[str, Any] = {}
         self._clock = clock = Clock()
         self._ready: list[Node] = []
         self.ledger = ledger = Ledger(recorder.tasks, world.hardware.joules_per_bit.tolist())
         self.nodes = nodes = [
-            Node(index, world.hardware, clock, ledger, self._ready)
-            for index in range(world.scenario.network.nodes)
+            Node(index, world.hardware, clock, ledger, self._ready) for index in range(count)
         ]
         self.radio = radio = Radio(world, clock, recorder.links)
         router = Router(world.scenario, clock, radio, ledger)

@@ -90,9 +90,9 @@ class Transmission:
         receivers = np.array([rows[0] for rows in heard for _ in rows])
         self._starts = np.array([0, *accumulate(map(len, heard))])
         self._power = plan.power[senders]
-        combiner = plan.combiner[receivers] if frozen else None
+        combiner = plan.combiner.take(receivers, 0) if frozen else None
         self._beams = Beams.between(
-            plan.tx[senders], plan.rx[receivers], plan.beamformer[senders], combiner
+            plan.tx[senders], plan.rx[receivers], plan.beamformer.take(senders, 0), combiner
         )
 
     def _fetch(self, first_step: int, count: int) -> None:

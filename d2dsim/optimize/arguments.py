@@ -2,8 +2,9 @@
 
 import math
 import operator
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,24 @@ from numpy.typing import NDArray
 from d2dsim.errors import InputError
 
 Array = NDArray[Any]
+Value = TypeVar("Value")
 
 # Kinds of NumPy data that may become each kind without losing anything.
 _CONVERTIBLE = {"b": "biu", "i": "iuf", "f": "iuf", "c": "iufc"}
 _WANTED = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "c": "complex numbers"}
+
+
+class remembered(Generic[Value]):
+    """`functools.cached_property` without its lock in Python 3.11, which every epoch would feel."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> Value:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        value = owner.__dict__[self._compute.__name__] = self._compute(owner)
+        return value
 
 
 def read_only(array: Array) -> Array:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from d2dsim.optimize.arguments import (
     as_number,
     filled,
     read_only,
+    remembered,
 )
 from d2dsim.optimize.plan import Plan
 
@@ -133,12 +133,12 @@ class Problem:
         """The most links that a plan can have."""
         return self.nodes // 2 if self.max_links is None else min(self.nodes // 2, self.max_links)
 
-    @cached_property
+    @remembered
     def joules_per_bit(self) -> Array:
         """(K,) what computing one bit costs at each node."""
         return read_only(self.cpu_power / self.cpu_rate)
 
-    @cached_property
+    @remembered
     def local_energy(self) -> float:
         """Joules if every node computes its own bits."""
         total = 0.0
@@ -147,13 +147,13 @@ class Problem:
             total += joules
         return total
 
-    @cached_property
+    @remembered
     def compute_saving(self) -> Array:
         """(K, K) joules of computing saved if the row's bits go to the column; may be negative."""
         cost = self.joules_per_bit
         return read_only(self.bits[:, None] * (cost[:, None] - cost))
 
-    @cached_property
+    @remembered
     def candidates(self) -> Array:
         """(K, K) mask of the pairs that may be added to the pins.
 
@@ -167,12 +167,12 @@ class Problem:
                 mask[node] = mask[:, node] = False
         return read_only(mask)
 
-    @cached_property
+    @remembered
     def pins(self) -> Array:
         """`pinned` as a (pins, 2) array."""
         return read_only(np.array(self.pinned, np.int64).reshape(-1, 2))
 
-    @cached_property
+    @remembered
     def max_power(self) -> Array:
         """(K,) watts that each node may radiate: its cap or the budget, whichever is less."""
         if self.power_cap is None:

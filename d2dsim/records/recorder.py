@@ -8,14 +8,14 @@ from d2dsim.errors import InputError
 from d2dsim.records.store import FolderStore, Store
 from d2dsim.records.summary import Tally
 from d2dsim.records.tables import COLUMNS, to_arrow
-from d2dsim.records.writer import TableWriter
+from d2dsim.records.writer import EnergyWriter, TableWriter
 from d2dsim.scenario.sections import Log
 
 __all__ = ["Recorder"]
 
 
 class Recorder:
-    def __init__(self, log: Log, store: Store) -> None:
+    def __init__(self, log: Log, nodes: int, store: Store) -> None:
         self.store = store
         self.tally = tally = Tally(log.warmup)
 
@@ -23,7 +23,7 @@ class Recorder:
             return TableWriter(table, store if getattr(log, table) else None, *rest)
 
         self.tasks = writer("tasks", log.task_every, tally.add_tasks)
-        self.energy = writer("energy")
+        self.energy = EnergyWriter(store if log.energy else None, nodes)
         self.epochs = writer("epochs", log.epoch_every, tally.add_epochs)
         self.links = writer("links", log.epoch_every)
         self._writers = (self.tasks, self.energy, self.epochs, self.links)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from d2dsim.records.store import Store
 from d2dsim.records.tables import COLUMNS, to_arrow
 
-__all__ = ["PART_ROWS", "Columns", "TableWriter"]
+__all__ = ["PART_ROWS", "Columns", "EnergyWriter", "TableWriter"]
 
 PART_ROWS = 65536
 Columns = dict[str, NDArray[np.float64]]
@@ -45,12 +45,6 @@ class TableWriter:
         if len(self._buffer) >= self._full_size:
             self.cut()
 
-    def add_rows(self, values: list[float]) -> None:
-        """Add several rows, given end to end. They go into one part."""
-        self._buffer += struct.pack(f"{len(values)}d", *values)
-        if len(self._buffer) >= self._full_size:
-            self.cut()
-
     def cut(self) -> None:
         """End the present part."""
         columns = self._buffered()
@@ -66,8 +60,10 @@ class TableWriter:
 
     def _buffered(self) -> Columns:
         names = COLUMNS[self.table]
-        rows = np.frombuffer(self._buffer).reshape(-1, len(names))
-        return dict(zip(names, rows.T.copy(), strict=True))
+        return dict(zip(names, self._rows().T.copy(), strict=True))
+
+    def _rows(self) -> NDArray[np.float64]:
+        return np.frombuffer(self._buffer).reshape(-1, len(COLUMNS[self.table]))
 
     def _store(self, columns: dict[str, NDArray[Any]]) -> int:
         if self.store is None:
@@ -79,3 +75,27 @@ class TableWriter:
         if len(part) or self.part == 0:
             self.store.put(self.table, self.part, part)
         return len(part)
+
+
+class EnergyWriter(TableWriter):
+    """Takes the nodes' meter readings, and stores what each has spent since its last reading."""
+
+    _METERS = slice(2, 7)
+
+    def __init__(self, store: Store | None, nodes: int) -> None:
+        super().__init__("energy", store)
+        self._readings = np.zeros((nodes, len(COLUMNS["energy"])))
+
+    def add_sample(self, values: list[float]) -> None:
+        """Add a row for every node, given end to end."""
+        self._buffer += struct.pack(f"{len(values)}d", *values)
+        if len(self._buffer) >= self._full_size:
+            latest = super()._rows()[-len(self._readings) :].copy()
+            self.cut()
+            self._readings = latest
+
+    def _rows(self) -> NDArray[np.float64]:
+        rows = super()._rows().copy()
+        earlier = np.concatenate([self._readings, rows])[: len(rows)]
+        rows[:, self._METERS] -= earlier[:, self._METERS]
+        return rows

@@ -1,6 +1,7 @@
 """Generated tasks: Poisson arrivals, thinned for bursts and for the time of day."""
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,12 @@ class DailyProfile:
     """A rate factor with mean 1 that steps through equal parts of each day."""
 
     def __init__(self, workload: Workload) -> None:
-        weights = np.array(workload.daily_profile or (1.0,))
-        self.factors = weights / weights.mean()
-        self.peak = float(self.factors.max())
-        self._day = workload.day_length
-        self._edges = np.linspace(0, self._day, len(weights) + 1)
-        self._area = np.concatenate([[0], np.cumsum(self.factors * np.diff(self._edges))])
+        weights = workload.daily_profile or (1.0,)
+        factors = [weight * len(weights) / sum(weights) for weight in weights]
+        self.factors, self.peak = np.array(factors), max(factors)
+        self._day = day = workload.day_length
+        self._edges = [day * part / len(factors) for part in range(len(factors))] + [day]
+        self._area = [0.0, *accumulate(factor * day / len(factors) for factor in factors)]
 
     def at(self, times: Floats) -> Floats:
         return self.factors[np.searchsorted(self._edges, times % self._day, side="right") - 1]

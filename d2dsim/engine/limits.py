@@ -181,5 +181,9 @@ def physical_memory() -> float:
 
 
 def _free_disk(out: Path) -> float:
+    """Counts the parts that a run in `out` has written, since resuming needs them only once."""
     out = out.absolute()
-    return shutil.disk_usage(next(path for path in (out, *out.parents) if path.exists())).free
+    parts = (path for table in _ROW_BYTES for path in (out / table).glob("part-*.parquet"))
+    written = sum(path.stat().st_size for path in parts)
+    existing = next(path for path in (out, *out.parents) if path.exists())
+    return shutil.disk_usage(existing).free + written

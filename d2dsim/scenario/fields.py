@@ -48,7 +48,7 @@ class Section(BaseModel):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """A clause that offers the nearest known word, or nothing."""
-    near = difflib.get_close_matches(word, list(known), n=1)
+    near = difflib.get_close_matches(word.lower(), list(known), n=1)
     return f'; did you mean "{near[0]}"?' if near else ""
 
 
@@ -82,6 +82,8 @@ def per_node(kind: str, **limits: Any) -> PlainValidator:
 
 def whole(least: int, most: float = math.inf) -> _Parser:
     def parse(value: object) -> int:
+        if isinstance(value, str) and value.strip().isdecimal():
+            value = int(value)
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (is_number and value % 1 == 0 and value >= least):  # type: ignore[operator]
             raise InputError(f"must be a whole number, {least} or more, not {value!r}")

@@ -300,7 +300,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     try:
-        return tomllib.loads("\n".join(text.splitlines()))
+        # Text pasted from a web page has no-break spaces, which TOML does not count as spaces.
+        return tomllib.loads("\n".join(text.replace("\u00a0", " ").splitlines()))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f'not valid TOML: {error}. Values with units need straight quotes: interval = "5 s"'

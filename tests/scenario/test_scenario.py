@@ -82,7 +82,7 @@ def test_mistakes_get_their_cause_and_fix(changes, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_files_as_editors_save_them(tmp_path, encoding):
-    text = 'duration = "500 µs"\r\n[workload]\r\nrate = 1\r\n'
+    text = 'duration =\u00a0"500 µs"\r\nseed = "3"\r\n[workload]\r\nrate = 1\r\n'
     (tmp_path / "a.toml").write_bytes(text.encode(encoding))
     assert Scenario.load(tmp_path / "a.toml").duration == 5e-4
 

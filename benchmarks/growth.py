@@ -3,7 +3,9 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 from benchmarks.files import write
@@ -34,7 +36,12 @@ def run(changes: dict) -> Cost:
 
 
 def tenfold(name: str, small: dict, large: dict) -> Iterator[Figure]:
-    one, ten = in_new_process(run, small), in_new_process(run, large)
+    """Ten short runs go beside the long one, so that a machine whose speed drifts slows both."""
+    with ThreadPoolExecutor(1) as beside:
+        long_run = beside.submit(in_new_process, run, large)
+        shorts = [in_new_process(run, small) for _ in range(10)]
+    ten = long_run.result()
+    one = Cost(fmean(c.seconds for c in shorts), fmean(c.mebibytes for c in shorts), {})
     tasks = f"{ten.summary['tasks_completed']:,} tasks"
     detail = f"{one.seconds:.1f} s, then {ten.seconds:.1f} s for {tasks}"
     yield Figure(

@@ -27,9 +27,13 @@ def plainly(scenario):
     return PlainSimulation(scenario).run().total_j, time.perf_counter() - began
 
 
-def against_plain(name, changes, per, target) -> Figure:
+def seeded(changes):
+    return [changes | {"seed": seed} for seed in SEEDS]
+
+
+def against_plain(name, variants, per, target) -> Figure:
     """Both take turns, and each is given the best of its rounds on each seed."""
-    scenarios = [Scenario.load("quickstart", changes | {"seed": seed}) for seed in SEEDS]
+    scenarios = [Scenario.load("quickstart", changes) for changes in variants]
     ours = theirs = work = disagreement = 0.0
     for scenario in scenarios:
         rounds = [(*logged(scenario, 10), *plainly(scenario)) for _ in range(ROUNDS)]
@@ -76,9 +80,13 @@ def against_ciw() -> Figure:
 
 
 def measure() -> Iterator[Figure]:
-    yield against_plain("quickstart, epochs a second, over plain", {}, "epochs", 35)
+    yield against_plain("quickstart, epochs a second, over plain", seeded({}), "epochs", 35)
+    hour = {"duration": "1 h", "seed": 1}
+    yield against_plain("the same over one simulated hour", [hour], "epochs", None)
     fast = {"channel.doppler": 10}
-    yield against_plain("10 Hz Doppler, simulated seconds a second, over plain", fast, "end_s", 50)
+    yield against_plain(
+        "10 Hz Doppler, simulated seconds a second, over plain", seeded(fast), "end_s", 50
+    )
     yield against_ciw()
 
 

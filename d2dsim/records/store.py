@@ -61,16 +61,17 @@ class FolderStore:
     def put(self, table: str, index: int, part: pa.Table) -> None:
         (self.folder / table).mkdir(exist_ok=True)
         repetitive = [name for name, kind in COLUMNS[table].items() if isinstance(kind, tuple)]
-        path = self.part_file(table, index)
+        path, encoded = self.part_file(table, index), pa.BufferOutputStream()
+        pq.write_table(
+            part,
+            encoded,
+            use_dictionary=repetitive,
+            write_statistics=[TIME_COLUMN.get(table, "node")],
+            write_page_checksum=True,
+            store_schema=False,
+        )
         with replacing(path, sync=False) as file:
-            pq.write_table(
-                part,
-                file,
-                use_dictionary=repetitive,
-                write_statistics=[TIME_COLUMN.get(table, "node")],
-                write_page_checksum=True,
-                store_schema=False,
-            )
+            file.write(encoded.getvalue())
         self._unsynced.add(path)
 
     def count_rows(self, table: str) -> int:

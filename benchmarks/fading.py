@@ -7,7 +7,7 @@ from benchmarks.harness import Figure, best_seconds, show
 from d2dsim import Scenario, make_channel
 from d2dsim.world.fading_kernels import SINUSOIDS
 
-TIMES = 2000
+TIMES = 200
 # Sionna gets the best of these (batch, time steps), in its default single precision.
 SHAPES = [(1, 16), (1, 64), (1, 256), (4, 64), (16, 16)]
 
@@ -20,7 +20,7 @@ def our_rate() -> float:
         for index in range(TIMES):
             channel.at(index * channel.step)
 
-    return TIMES * size / best_seconds(generate)
+    return TIMES * size / best_seconds(generate, repeats=10)
 
 
 def sionna_rate() -> float:

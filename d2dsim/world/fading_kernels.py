@@ -81,17 +81,17 @@ def _cosines(phase: Floats, frequency: Floats, time: float, out: Floats) -> None
 @njit(cache=True)
 def jakes_entries(waves: Floats, time: float, out: Complexes) -> None:
     """Every matrix entry at one time, from `standing_waves` with its last two axes as one."""
-    entries = out.shape[1]
-    cosines = np.empty(waves.shape[2])
+    entries, size = out.shape[1], waves.shape[2]
+    reals, imags = np.empty(size), np.empty(size)
     for pair in range(len(waves)):
-        a, b = waves[pair, 0], waves[pair, 1]
-        _cosines(waves[pair, 2], waves[pair, 3], time, cosines)
+        for i in range(size):
+            cos = _cos(waves[pair, 2, i] + waves[pair, 3, i] * time)
+            reals[i], imags[i] = waves[pair, 0, i] * cos, waves[pair, 1, i] * cos
         for entry in range(entries):
             real = imag = 0.0
             for wave in range(_HALF):
-                i = np.uint64(wave * entries + entry)
-                real += a[i] * cosines[i]
-                imag += b[i] * cosines[i]
+                real += reals[np.uint64(wave * entries + entry)]
+                imag += imags[np.uint64(wave * entries + entry)]
             out[pair, entry] = complex(real, imag)
 
 

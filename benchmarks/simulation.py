@@ -69,10 +69,11 @@ def ciw_tasks(nodes, duration):
 
 
 def against_ciw() -> Figure:
-    summary, seconds = logged(queues(QUEUE_SECONDS), repeats=2)
+    runs = [logged(queues(QUEUE_SECONDS), repeats=1) for _ in range(ROUNDS)]
+    summary, seconds = min(runs, key=lambda run: run[1])
     ours = summary["tasks_completed"] / seconds
     tasks = ciw_tasks(QUEUES, QUEUE_SECONDS)
-    theirs = tasks / best_seconds(lambda: ciw_tasks(QUEUES, QUEUE_SECONDS), repeats=2)
+    theirs = tasks / best_seconds(lambda: ciw_tasks(QUEUES, QUEUE_SECONDS), repeats=ROUNDS)
     detail = f"{ours:,.0f} against {theirs:,.0f}"
     return Figure(
         "ten M/M/1 nodes, tasks a second, over Ciw", ours / theirs, at_least=3, detail=detail

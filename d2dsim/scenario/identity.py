@@ -14,13 +14,19 @@ from d2dsim.scenario.fields import is_frame
 
 __all__ = ["digest_of", "function_name"]
 
+# Levels of references that are followed from a function, well within Python's recursion limit.
+_DEEPEST = 100
+
 
 def digest_of(key: str, source: Any) -> str:
     """The SHA-256 of a file, a DataFrame, a function, or the module in "package.module:name"."""
     if is_frame(source):
         from pandas.util import hash_pandas_object
 
-        rows = hash_pandas_object(source).to_numpy().tobytes()
+        try:
+            rows = hash_pandas_object(source).to_numpy().tobytes()
+        except TypeError:  # cells such as lists
+            rows = hash_pandas_object(source.astype(str)).to_numpy().tobytes()
         return hashlib.sha256(repr(list(source.columns)).encode() + rows).hexdigest()
     if callable(source):
         return hashlib.sha256(_describe(source, {}).encode()).hexdigest()
@@ -52,7 +58,7 @@ def _module_file(key: str, module: str) -> Path:
     return Path(spec.origin)
 
 
-def _describe(value: Any, seen: dict[int, Any]) -> str:
+def _describe(value: Any, seen: dict[int, Any], depth: int = 0) -> str:
     """Text that follows a function's code and what it refers to, but not where it was defined."""
     if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path):
         return repr(value)
@@ -60,15 +66,15 @@ def _describe(value: Any, seen: dict[int, Any]) -> str:
         return hashlib.sha256(value.tobytes()).hexdigest()
     if is_frame(value):
         return digest_of("", value)
-    if id(value) in seen and not isinstance(value, tuple | frozenset):
+    if depth > _DEEPEST or (id(value) in seen and not isinstance(value, tuple | frozenset)):
         return "again"
     seen[id(value)] = value  # kept alive, so that no other object takes its id
     if isinstance(value, set | frozenset):
-        return repr(sorted(_describe(item, seen) for item in value))
+        return repr(sorted(_describe(item, seen, depth + 1) for item in value))
     if isinstance(value, list | tuple | dict):
         items = value.items() if isinstance(value, dict) else value
-        return f"[{','.join(_describe(item, seen) for item in items)}]"
-    return _describe(_parts(value), seen)
+        return f"[{','.join(_describe(item, seen, depth + 1) for item in items)}]"
+    return _describe(_parts(value), seen, depth + 1)
 
 
 def _parts(value: Any) -> Any:
@@ -87,7 +93,7 @@ def _parts(value: Any) -> Any:
             for item in referred
             if not callable(item) or getattr(item, "__module__", None) == value.__module__
         ]
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        closure = [_contents(cell) for cell in value.__closure__ or ()]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, own]
     if isinstance(value, types.ModuleType):
         return value.__name__
@@ -96,6 +102,13 @@ def _parts(value: Any) -> Any:
     if callable(value) and hasattr(value, "__wrapped__"):
         return value.__wrapped__
     return [function_name(value), _methods(type(value)) if callable(value) else (), _state(value)]
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not assigned yet
+        return None
 
 
 def _methods(kind: type) -> list[Any]:

@@ -1,6 +1,8 @@
 import json
+import logging
 import math
 import re
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -195,3 +197,32 @@ def test_the_fingerprint_follows_the_objects_that_an_optimiser_uses():
     prints = [quickstart(control__optimizer=Policy(each).plan).fingerprint() for each in settings]
     assert len(set(prints)) == 6
     assert prints[0] == prints[-1]
+
+
+def deep_chain():
+    chain = None
+    for _ in range(5000):
+        chain = [chain]
+    return chain
+
+
+@pytest.mark.parametrize(
+    "awkward",
+    [
+        lambda: pd.DataFrame({"a": [[1], {}]}),
+        lambda: logging.getLogger("x"),
+        lambda: (number for number in range(3)),
+        threading.Lock,
+        deep_chain,
+        quickstart,
+    ],
+)
+def test_an_optimiser_may_refer_to_anything(awkward):
+    thing = awkward()
+
+    def optimizer(problem, rng):
+        return thing, defined_later
+
+    scenario = quickstart(control__optimizer=optimizer)
+    assert scenario.fingerprint() == scenario.fingerprint() != quickstart().fingerprint()
+    defined_later = None

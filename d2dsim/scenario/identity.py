@@ -42,7 +42,8 @@ def digest_of(key: str, source: Any) -> str:
 def function_name(function: Any) -> str:
     if isinstance(function, functools.partial):
         return function_name(function.func)
-    named = function if hasattr(function, "__qualname__") else type(function)
+    has_name = hasattr(function, "__qualname__") and hasattr(function, "__module__")
+    named = function if has_name else type(function)
     return f"{named.__module__}:{named.__qualname__}"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from d2dsim.records.folder import FORMAT_VERSION
 from d2dsim.records.store import summary_digest
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.sections import LOGGED_TABLES
 from d2dsim.version import __version__
 
 __all__ = ["describe_differences", "finished_manifest", "flat_keys", "new_manifest"]
@@ -23,9 +24,7 @@ def _libraries() -> dict[str, str]:
 
 def new_manifest(scenario: Scenario) -> dict[str, Any]:
     hashes = scenario.input_hashes()
-    logged = [
-        name for name in ("tasks", "energy", "epochs", "links") if getattr(scenario.log, name)
-    ]
+    logged = [name for name in LOGGED_TABLES if getattr(scenario.log, name)]
     return {
         "kind": "run",
         "format_version": FORMAT_VERSION,

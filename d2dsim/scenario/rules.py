@@ -48,23 +48,33 @@ _USED_BY = {
     "movement.model": {"speed pause": "waypoint", "file": "track"},
     "radio.rate": {"rate_margin": "fixed"},
 }
+#: The same by dotted key: its selector, and the models that use it.
+USERS = {
+    f"{selector.partition('.')[0]}.{name}": (selector, models.split())
+    for selector, users in _USED_BY.items()
+    for names, models in users.items()
+    for name in names.split()
+}
+
+
+def is_used(scenario: Scenario, key: str) -> bool:
+    """Whether the selected models read this key."""
+    return key not in USERS or scenario.get(USERS[key][0]) in USERS[key][1]
 
 
 def warn_of_unused(scenario: Scenario, given: Iterable[str], changed: Collection[str]) -> None:
     """Warn of `given` keys that the selected models ignore, unless the selector was `changed`."""
     for key in given:
-        section, _, name = key.rpartition(".")
-        for selector, users in _USED_BY.items():
-            if not selector.startswith(f"{section}.") or selector in changed:
-                continue
-            models = next((users[names].split() for names in users if name in names.split()), None)
-            if models and scenario.get(selector) not in models:
-                warnings.warn(
-                    f'{key} has no effect, since {selector} is "{scenario.get(selector)}"; '
-                    f'set {selector} = "{models[0]}" to use it',
-                    ResultWarning,
-                    stacklevel=3,
-                )
+        if is_used(scenario, key):
+            continue
+        selector, models = USERS[key]
+        if selector not in changed:
+            warnings.warn(
+                f'{key} has no effect, since {selector} is "{scenario.get(selector)}"; '
+                f'set {selector} = "{models[0]}" to use it',
+                ResultWarning,
+                stacklevel=3,
+            )
 
 
 def check_rules(scenario: Scenario) -> None:

@@ -18,7 +18,7 @@ from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.fields import Section, Seed, Text, Time, is_frame, suggest
 from d2dsim.scenario.identity import digest_of, function_name
-from d2dsim.scenario.rules import check_rules, warn_of_unused
+from d2dsim.scenario.rules import USERS, check_rules, is_used, warn_of_unused
 from d2dsim.scenario.sections import OPTIMIZERS, Control, Limits, Log, Network, Radio, Workload
 from d2dsim.scenario.shipped import shipped_scenarios
 from d2dsim.scenario.surroundings import Channel, Layout, Movement
@@ -75,10 +75,8 @@ class Scenario(Section):
 
         A relative path is looked for in the working directory, then beside the scenario file.
         """
-        scenario, changed = (
-            self._build(_given(self), self._folder, changes),
-            dict(_flatten(changes)),
-        )
+        changed = dict(_flatten(changes))
+        scenario = self._build(_given(self), self._folder, changed)
         warn_of_unused(scenario, changed.keys() & _given(scenario).keys(), changed)
         return scenario
 
@@ -93,20 +91,21 @@ class Scenario(Section):
                 changed[key] = "none"  # left unset, the model's other keys would select it again
         # Paths in the file are resolved first, since those in `changes` start elsewhere.
         for key, value in flat.items():
-            if key.endswith(".file") and isinstance(value, str | Path) and str(value).strip():
+            if key in _FILE_KEYS and isinstance(value, str | Path) and str(value).strip():
                 flat[key] = folder / Path(value).expanduser()
         folders = [Path.cwd(), folder] if changed.keys() & _PATH_KEYS else [folder]
         if "control.optimizer" not in changed and ".py:" in str(flat.get("control.optimizer")):
             flat["control.optimizer"] = str(folder / Path(flat["control.optimizer"]).expanduser())
+        merged = flat | changed
         try:
-            scenario = cls.model_validate(_nest(flat | changed), context={"folders": folders})
+            scenario = cls.model_validate(_nest(merged), context={"folders": folders})
         except ValidationError as error:
             raise InputError("\n".join(map(_explain, error.errors()))) from None
         scenario._folder = folder
         for name in _SECTIONS:
             # A selector that was only implied must be free to be implied otherwise by `replace`.
             given = getattr(scenario, name).model_fields_set
-            given -= {key for key in given if (flat | changed).get(f"{name}.{key}") is None}
+            given -= {key for key in given if merged.get(f"{name}.{key}") is None}
         check_rules(scenario)
         return scenario
 
@@ -126,11 +125,7 @@ class Scenario(Section):
 
     def inputs(self) -> dict[str, Any]:
         """What the run reads beside its keys, by key: a Path, a DataFrame or a user's optimiser."""
-        found = {
-            key: self.get(key)
-            for key, (selector, value) in _FILE_USERS.items()
-            if self.get(selector) == value
-        }
+        found = {key: self.get(key) for key in _FILE_KEYS if is_used(self, key)}
         optimizer = self.control.optimizer
         if optimizer not in OPTIMIZERS:
             home = optimizer.rpartition(":")[0] if isinstance(optimizer, str) else ""
@@ -217,14 +212,8 @@ _ALTERNATIVE = {
     for pair in model.alternatives
     for one, other in (pair, pair[::-1])
 }
-#: Each file key, with the selector and value under which the file is read.
-_FILE_USERS = {
-    "workload.file": ("workload.arrivals", "trace"),
-    "layout.file": ("layout.placement", "file"),
-    "movement.file": ("movement.model", "track"),
-    "channel.file": ("channel.fading", "replay"),
-}
-_PATH_KEYS = {*_FILE_USERS, "control.optimizer"}
+_FILE_KEYS = tuple(key for key in USERS if key.endswith(".file"))
+_PATH_KEYS = {*_FILE_KEYS, "control.optimizer"}
 
 
 def _known(key: str) -> str:

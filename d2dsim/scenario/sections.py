@@ -37,8 +37,10 @@ from d2dsim.scenario.fields import (
 )
 
 OPTIMIZERS = ("greedy-wmmse", "nlip-wmmse", "matching-wmmse", "random-wmmse", "local")
+#: The tables that `[log]` can switch off.
+LOGGED_TABLES = ("tasks", "energy", "epochs", "links")
 #: Changes that keep a run's summary and none of its tables.
-NO_TABLES = {f"log.{table}": False for table in ("tasks", "energy", "epochs", "links")}
+NO_TABLES = {f"log.{table}": False for table in LOGGED_TABLES}
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 _INSTANT = quantity("time", zero=True)
 _ABSENCE = fields.row_of("[node, leaves, rejoins]", fields.whole(0), _INSTANT, _INSTANT)

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2dsim.engine.sampler import DEFAULT_SAMPLES
 from d2dsim.errors import InputError
+from d2dsim.records.store import FolderStore
 from d2dsim.scenario import Scenario, format_quantity
 from d2dsim.world import World
 from d2dsim.world.arrivals import peak_factor
@@ -183,7 +184,7 @@ def physical_memory() -> float:
 def _free_disk(out: Path) -> float:
     """Counts the parts that a run in `out` has written, since resuming needs them only once."""
     out = out.absolute()
-    parts = (path for table in _ROW_BYTES for path in (out / table).glob("part-*.parquet"))
+    parts = (path for table in _ROW_BYTES for path in FolderStore(out).part_files(table))
     written = sum(path.stat().st_size for path in parts)
     existing = next(path for path in (out, *out.parents) if path.exists())
     return shutil.disk_usage(existing).free + written

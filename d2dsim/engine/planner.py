@@ -71,9 +71,7 @@ class Planner:
         return Decision(problem, plan, frozenset(lasting))
 
     def refresh(self, links: list[Link], previous: Plan) -> Decision:
-        rows = [link.row for link in links]
-        arrays = ("tx", "rx", "subchannel", "power", "beamformer", "combiner")
-        kept = Plan(*(getattr(previous, name)[rows] for name in arrays))
+        kept = previous.subset([link.row for link in links])
         busy = [link for link in links if link.task is not None]
         problem = self._snapshot(busy, pinned=kept.pairs, previous=previous)
         objective = "energy" if self._optimizer == "matching-wmmse" else "delay"

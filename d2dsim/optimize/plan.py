@@ -106,6 +106,10 @@ class Plan:
         """(tx, rx) of each link."""
         return list(zip(self.tx.tolist(), self.rx.tolist(), strict=True))
 
+    def subset(self, rows: list[int]) -> "Plan":
+        """The plan of only these links, to be priced again."""
+        return Plan(*(getattr(self, name)[rows] for name in _LINK_ARRAYS))
+
     def replace(self, **changes: Any) -> "Plan":
         """A copy with some fields changed. Changing a link array leaves it to be priced again."""
         state = {item.name: self.__dict__[item.name] for item in fields(self)}

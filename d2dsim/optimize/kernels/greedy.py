@@ -49,6 +49,18 @@ def _update_gains(
             gain[k, r] = _gain(forward, signals, k, r, heard)
 
 
+@inlined
+def next_subchannel(placed: int, subchannels: int, harm: Array, column: int) -> int:
+    """An empty subchannel while there is one, and then the one of least `harm[:, column]`."""
+    if placed < subchannels:
+        return placed
+    chosen = 0
+    for s in range(subchannels):
+        if harm[s, column] < harm[chosen, column]:
+            chosen = s
+    return chosen
+
+
 @kernel
 def allocate_greedily(
     market: Market, most_links: int, gain: Array, power: Array, table: Array, space: Array
@@ -83,12 +95,7 @@ def allocate_greedily(
                             tx, rx, best = t, r, bound[t, r]
             if tx < 0:
                 return count
-        chosen = count
-        if count >= subchannels:
-            chosen = 0
-            for s in range(subchannels):
-                if heard[s, rx] < heard[chosen, rx]:
-                    chosen = s
+        chosen = next_subchannel(count, subchannels, heard, rx)
         table[TX, count], table[RX, count], table[SUBCHANNEL, count] = tx, rx, chosen
         taken[tx] = taken[rx] = 1.0
         for k in range(nodes):

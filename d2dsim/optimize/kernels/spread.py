@@ -2,6 +2,7 @@
 
 import math
 
+from d2dsim.optimize.kernels.greedy import next_subchannel
 from d2dsim.optimize.kernels.jit import kernel
 from d2dsim.optimize.kernels.layout import Array
 
@@ -21,12 +22,7 @@ def spread(gain: Array, bits: Array, subchannels: int, band: Array, coupling: Ar
         for n in range(links):
             if band[n] < 0 and (busiest < 0 or bits[n] > bits[busiest]):
                 busiest = n
-        chosen = rank
-        if rank >= subchannels:
-            chosen = 0
-            for s in range(subchannels):
-                if coupling[s, busiest] < coupling[chosen, busiest]:
-                    chosen = s
+        chosen = next_subchannel(rank, subchannels, coupling, busiest)
         band[busiest] = chosen
         for n in range(links):
             suffered = bits[busiest] * math.log1p(gain[n, busiest])

@@ -33,15 +33,12 @@ class OptimizerPolicy(Policy):
 def _links_to_close(view: View) -> set[tuple[int, int]]:
     """The pinned links whose senders, if nothing were pinned, would have no link.
 
-    A sender with more to send would otherwise keep its link pinned for ever. With
-    `control.pinned_links = "close"`, a link also closes if its sender would have another helper.
+    A sender with more to send would otherwise keep its link pinned for ever.
     """
     lasting = {(tx, rx) for tx, rx in view.problem.pinned if view.waiting_bits[tx] > 0}
     if not lasting:
         return lasting
     helper = dict(view.solve(view.problem.replace(pinned=())).pairs)
-    if view.pinned_links == "close":
-        return {(tx, rx) for tx, rx in lasting if helper.get(tx) != rx}
     # Closing a link for a better helper's sake would send its whole queue to the sender's CPU.
     return {(tx, rx) for tx, rx in lasting if tx not in helper}
 

@@ -174,7 +174,6 @@ class View:
         "Whether tasks may be split, which is the scenario's `workload.divisible`."
     )
     drops_late = _Field[bool]("Whether the scenario drops a task at its deadline.")
-    pinned_links = _Field[str]("The word that the scenario gives for `control.pinned_links`.")
 
     def __init__(
         self,

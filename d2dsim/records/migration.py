@@ -9,10 +9,14 @@ __all__ = ["add_former_defaults", "projection"]
 
 
 def add_former_defaults(manifest: dict[str, Any]) -> None:
-    """Name the rule that older results ran under, where a key added since has another default."""
+    """Move `control.pinned_links`, which no scenario takes now, to the manifest's `retired_keys`.
+
+    Formats 1 and 2 had no such key, and always ran under the rule "close".
+    """
     match manifest:
-        case {"scenario": {"control": dict(control)}}:
-            control.setdefault("pinned_links", "close")
+        case {"format_version": 1 | 2 | 3 as version, "scenario": {"control": dict(control)}}:
+            rule = control.pop("pinned_links", "close" if version < 3 else "keep")
+            manifest.setdefault("retired_keys", {"control.pinned_links": rule})
 
 
 def projection(

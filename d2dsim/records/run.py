@@ -87,8 +87,6 @@ class Run:
         """The scenario that was run. Any code that it names is not loaded."""
         if self._scenario is None:
             self._scenario = Scenario.from_dict(self.manifest["scenario"])
-            if str(self.manifest.get("d2dsim_version")).startswith(("0.1.", "0.2.")):
-                self._scenario._later_keys = ("control.pinned_links",)
         return self._scenario
 
     @cached_property

@@ -143,12 +143,12 @@ def _every_group_overrules(scenario: Keys, key: str) -> bool:
 def _why_optimizer_ignores(scenario: Keys, key: str) -> tuple[str, str] | None:
     """For a key that configures the optimiser and is not used: the key to blame, and why."""
     control, option = scenario.control, key.removeprefix("control.")
-    if option not in ("optimizer", "restarts", "work_limit", "pinned_links"):
+    if option not in ("optimizer", "restarts", "work_limit"):
         return None
     if control.policy in POLICIES_WITHOUT_OPTIMIZER:
         why = "holds no epochs" if control.policy in BASELINES else "plans its own links"
         return "control.policy", f', since control.policy = "{control.policy}" {why}'
-    if option in ("optimizer", "pinned_links") or option in entry_of(control.optimizer).options:
+    if option == "optimizer" or option in entry_of(control.optimizer).options:
         return None
     return "control.optimizer", ", since this control.optimizer does not take it"
 

@@ -97,8 +97,6 @@ class Scenario(Section):
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     # The sections as they were written, before the groups' values were put into them.
     _written: dict[str, Section] | None = PrivateAttr(default=None)
-    # Keys that the release which stored this scenario lacked, and so left out of its fingerprint.
-    _later_keys: tuple[str, ...] = PrivateAttr(default=())
 
     @classmethod
     def load(
@@ -315,8 +313,7 @@ class Scenario(Section):
         }
         if self.groups:
             values["groups"] = list(plain["groups"].items())  # their order numbers the nodes
-        for key in ("name", *self._later_keys):
-            values.pop(key, None)
+        values.pop("name", None)
         names = {key: plain[key].rpartition(":")[2] for key in CODE_KEYS if plain[key] is not None}
         optimizer = names.pop("control.optimizer")
         return hashlib.sha256(
@@ -339,9 +336,7 @@ ScenarioSource = Scenario | str | os.PathLike[str]
 
 def as_scenario(source: ScenarioSource) -> Scenario:
     """A scenario, from itself, a file or a shipped name."""
-    if not isinstance(source, Scenario):
-        return Scenario.load(source)
-    return source.replace({}) if source._later_keys else source  # new results count every key
+    return source if isinstance(source, Scenario) else Scenario.load(source)
 
 
 def parse_value(text: str) -> Any:
@@ -442,6 +437,11 @@ def _known(key: str) -> str:
     if is_inner(key):
         check_inner_key(key)
         return key
+    if key == "control.pinned_links":
+        raise InputError(
+            f"{key} is no longer a key; remove it. Links with a task in flight now always follow "
+            'the rule "keep". To close them sooner, return Decision(plan, close=...) from a policy'
+        )
     if key in _SECTIONS:
         raise InputError(f"{key} is a section, written [{key}], not a key")
     if key.rpartition(".")[0] in _DEFAULTS:

@@ -285,9 +285,6 @@ class ControlKeys(Section):
     #: A task that arrives between epochs may join its node's `"link"`, `"wait"` for the next epoch,
     #: or join the `"local"` CPU.
     between_epochs: Annotated[str, one_of("link", "wait", "local")] = "link"
-    #: With `"keep"`, a link with a task in flight stays open unless its sender should have no link.
-    #: `"close"`, the rule of 0.2, also closes it when another helper would be better.
-    pinned_links: Annotated[str, one_of("keep", "close")] = "keep"
     #: The seconds of work beyond which the built-in rules avoid a helper or a link.
     max_backlog: Time | None = None
     #: Whether the built-in rules keep a task that offloading would make late.

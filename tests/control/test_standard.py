@@ -1,12 +1,9 @@
-from pathlib import Path
 from statistics import fmean
 
 import pytest
 
-from d2dsim import Policy, load, simulate
+from d2dsim import Policy
 from tests.builders import quickstart, quietly, toy, wanting
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 class Bare(Policy):
@@ -14,23 +11,15 @@ class Bare(Policy):
         return view.solve()
 
 
-@pytest.mark.parametrize(
-    ("rule", "later", "executors"),
-    [
-        (None, [(0, 3)], [1, 1]),
-        (None, [], [1, 0]),
-        ("close", [(0, 3)], [1, 0]),
-        ("close", [(0, 1)], [1, 1]),
-    ],
-)
-def test_when_a_pinned_link_closes(tmp_path, rule, later, executors):
+@pytest.mark.parametrize(("later", "executors"), [([(0, 3)], [1, 1]), ([], [1, 0])])
+def test_when_a_pinned_link_closes(tmp_path, later, executors):
     """The first task is in flight from 0 to 3 s, and the second waits through the epoch at 2 s."""
 
     def optimizer(problem, rng):
         pairs = [] if problem.pinned else [(0, 1)] if problem.previous is None else later
         return wanting(*pairs)(problem, rng)
 
-    keys = {"control__optimizer": optimizer, "control__interval": 2, "control__pinned_links": rule}
+    keys = {"control__optimizer": optimizer, "control__interval": 2}
     run = quietly(toy(tmp_path, [(0, 0, 3), (0, 0, 0.5)], nodes=4, **keys))
     assert run.tasks.executor.tolist() == executors
 
@@ -43,24 +32,7 @@ def test_a_policy_that_adds_nothing_does_not_beat_the_built_in_rules(rate):
         runs = [quietly(scenario.replace({"seed": seed})) for seed in range(8)]
         return fmean(run.summary["energy_ratio"] for run in runs)
 
-    bare = energy(control__policy=Bare)
-    assert energy() < bare + 0.005
-    assert energy(control__pinned_links="close") > bare + 0.02
-
-
-def test_results_report_the_rule_that_they_ran_under(tmp_path):
-    for name in ("run-format-1", "run-format-2"):
-        assert load(FIXTURES / name).scenario.control.pinned_links == "close"
-    for name in ("study-v1", "study-v2"):
-        assert load(FIXTURES / name).manifest["scenario"]["control"]["pinned_links"] == "close"
-    simulate(quickstart(duration=20), tmp_path)
-    assert load(tmp_path).scenario.control.pinned_links == "keep"
-
-
-def test_an_old_run_that_is_repeated_is_not_taken_for_one_under_the_new_rule():
-    old = load(FIXTURES / "run-format-2").scenario
-    kept = old.replace({"control.pinned_links": "keep"})
-    assert quietly(old).manifest["fingerprint"] != quietly(kept).manifest["fingerprint"]
+    assert energy() < energy(control__policy=Bare) + 0.005
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,6 @@ def compiled(problem, rng, restarts):
     [
         {},
         {"seed": 2, "workload__rate": 0.06, "radio__subchannels": 1},
-        {"seed": 2, "workload__rate": 0.06, "control__pinned_links": "close"},
         {"seed": 3, "channel__doppler": 0.5, "control__interval": 30, "network__antennas": 2},
         {"seed": 4, "network__streams": 3, "workload__rate": 0.05},
         {"seed": 5, "network__streams": 2, "radio__subchannels": 1, **SCALED},

@@ -257,10 +257,7 @@ class PlainSimulation:
         closing = {pair for pair in pinned if waiting[pair[0]]}
         if closing:
             free = self.solver(self.problem(bits, channel, []), self.rng, restarts)
-            if scenario.control.pinned_links == "close":
-                closing -= set(zip(free.tx.tolist(), free.rx.tolist(), strict=True))
-            else:
-                closing = {pair for pair in closing if pair[0] not in free.tx}
+            closing = {pair for pair in closing if pair[0] not in free.tx}
         self.pipes = {}
         for row, (tx, rx) in enumerate(zip(plan.tx.tolist(), plan.rx.tolist(), strict=True)):
             signal = (plan.power[row], plan.beamformer[row], plan.combiner[row])

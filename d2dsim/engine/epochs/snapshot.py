@@ -173,9 +173,6 @@ class Snapshot:
     def interval_s(self) -> float:
         return self._world.scenario.control.interval
 
-    def pinned_links(self) -> str:
-        return self._world.scenario.control.pinned_links
-
     def delay_price_w(self) -> float:
         return self._delay_price
 

@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 #: Raise this with any change to stored results, and keep the older versions opening.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 #: Only a study has this file.
 JOURNAL = "results.jsonl"

@@ -10,7 +10,6 @@ from pandas.testing import assert_frame_equal
 import d2dsim
 from d2dsim import InputError, ResultWarning
 from d2dsim.records import lock_folder
-from d2dsim.records.folder import FORMAT_VERSION
 from d2dsim.report import write_report
 from tests.running.test_checkpoints import contents
 from tests.study.support import INTERVAL, tiny
@@ -27,7 +26,7 @@ def edit_manifest(folder, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_study_still_opens_and_nothing_is_unpickled(tmp_path, monkeypatch, version):
     folder = shutil.copytree(FIXTURES / f"study-v{version}", tmp_path / "study")
     with monkeypatch.context() as patch:

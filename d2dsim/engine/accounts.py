@@ -35,7 +35,12 @@ class Accounts:
             halfway = workload.closes_at - gathering * math.floor(halfway / gathering)
         hardware = world.hardware
         self.backlogs = Backlogs(
-            hardware.cpu_rate, hardware.joules_per_bit, world.duration, poisson, gathering
+            hardware.cpu_rate,
+            hardware.cores,
+            hardware.joules_per_bit,
+            world.duration,
+            poisson,
+            gathering,
         )
         #: Whether "auto" left out all that it may, so that the run may not have settled.
         self.warmup_at_limit = False

@@ -94,6 +94,11 @@ class Figures(TypedDict):
     nodes_overloaded: int
     #: The growth of all backlogs over the second half of the run, over their spread.
     backlog_growth: float
+    #: The work placed on the busiest CPUs in the second half of the run, over their capacity. They
+    #: are those that were given more than they could do in the first half, or else the fullest one.
+    placed_load: float
+    #: Its standard error, from ten spans of time.
+    placed_load_error: float
     #: The highest load of a node's own tasks on its CPU, by the configured rates; null for a trace,
     #: a batch or submitted tasks.
     local_load: float | None

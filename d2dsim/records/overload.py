@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.records.summary import bin_of
+from d2dsim.records.tables import OFFLOADED
 from d2dsim.records.writer import Columns
 
 __all__ = ["THRESHOLD", "Backlogs", "Held", "power_sums", "uncleared_nodes"]
@@ -54,6 +55,7 @@ class Backlogs:
     def __init__(
         self,
         cpu_rate: Floats,
+        cores: Floats,
         joules_per_bit: Floats,
         duration: float,
         poisson: bool,
@@ -61,12 +63,15 @@ class Backlogs:
     ) -> None:
         nodes = len(cpu_rate)
         self._cpu_rate, self._duration, self._gathering = cpu_rate, duration, gathering
+        self._capacity = cpu_rate * cores
         #: Whether arrivals are known to be free of bursts.
         self.poisson = poisson
         self._joules_per_bit = joules_per_bit
         self._squares, self._batches = np.zeros(nodes), np.zeros(nodes * _BATCHES)
         #: The same for the parts of others' tasks, which come one by one. These count work.
         self._guest_squares, self._guest_batches = [0.0] * nodes, [0.0] * (nodes * _BATCHES)
+        #: The work of the tasks that stayed at their origin's CPU, in each batch.
+        self._kept_batches = np.zeros(nodes * _BATCHES)
         #: What arrived at each node, in the bits that `cpu_rate` counts.
         self.own_work = np.zeros(nodes)
         self._work_powers = power_sums(np.empty(0))
@@ -82,6 +87,8 @@ class Backlogs:
         self._squares += np.bincount(origin, work**2, len(self._squares))
         cell = origin * _BATCHES + bin_of(tasks["arrival_s"], 0.0, self._duration, _BATCHES)
         self._batches += np.bincount(cell, work, len(self._batches))
+        kept = (tasks["executor"] == origin) & (tasks["outcome"] != OFFLOADED)
+        self._kept_batches += np.bincount(cell, work * kept, len(self._batches))
 
     def add_guest(self, node: int, time: float, work: float) -> None:
         """Count a part of another node's task, which reached this node's CPU at `time`."""
@@ -128,6 +135,23 @@ class Backlogs:
         return {
             "nodes_overloaded": len(self.overloaded()),
             "backlog_growth": growth / spread if spread else 0.0,
+            **self._placed_load(),
+        }
+
+    def _placed_load(self) -> dict[str, float]:
+        """The work placed on the busiest CPUs in the second half, over what they can do in it.
+
+        The first half picks those CPUs. Otherwise the busiest of many would look overloaded by
+        chance, and so would a bounded queue while it fills.
+        """
+        placed = (self._kept_batches + self._guest_batches).reshape(-1, _BATCHES)
+        first, second = np.hsplit(placed * (_BATCHES / self._duration), 2)
+        loads = first.mean(axis=1) / self._capacity
+        busiest = loads >= min(loads.max(), 1.0)
+        batches = second[busiest].sum(axis=0) / self._capacity[busiest].sum()
+        return {
+            "placed_load": float(batches.mean()),
+            "placed_load_error": float(batches.std(ddof=1) / np.sqrt(len(batches))),
         }
 
     def _given(self) -> tuple[Floats, Floats]:

@@ -35,7 +35,8 @@ _METHOD = (
     "widened for skewness if they are delays. “energy_ratio” is the mean of the runs' ratios, and "
     "“pooled” all their energy over all their local energy. "
     "A setting is “tied” if it cannot be told from the best after Bonferroni's correction for the "
-    "number of settings. “p95” is the mean of the runs' 95th percentiles of delay, and “lost” the "
+    "number of settings and is within 5% of it, and “undecided” if it is further away. "
+    "“p95” is the mean of the runs' 95th percentiles of delay, and “lost” the "
     "share of tasks lost. A setting whose backlogs grow, or had not cleared, is marked, and is "
     "never best over a stable one."
 )
@@ -43,7 +44,8 @@ _CONTEST_METHOD = (
     "Every controller ran on the same seeds, so it met the same tasks and the same channel. "
     "“vs best” is the mean of the differences seed by seed, with its 95% interval. A controller is "
     "“tied” if it cannot be told from the best after Bonferroni's correction for all the "
-    "comparisons. “delay” is the mean over completed tasks, and “undone” the share of tasks "
+    "comparisons and is within 5% of it, and “undecided” if it is further away. "
+    "“delay” is the mean over completed tasks, and “undone” the share of tasks "
     "dropped, lost or unfinished. “pareto” marks a stable controller that no other beats on both "
     "energy_ratio and delay. A controller whose backlogs grow is marked, and never wins."
 )
@@ -107,9 +109,9 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
 def _sensitivity(table: pd.DataFrame | None) -> tuple[list[str], list[list[str]]] | None:
     if table is None or table.empty:
         return None
-    return ["key", "value", "best there", "holds for", "does not hold for"], [
-        [key, format_value(key, value), best, holding or "-", failing or "-"]
-        for key, value, best, _, holding, failing in table.to_numpy()
+    return ["key", "value", "best there", "holds for", "does not hold for", "undecided for"], [
+        [key, format_value(key, value), best, *(names or "-" for names in named)]
+        for key, value, best, _, *named in table.to_numpy()
     ]
 
 
@@ -125,7 +127,8 @@ def _study_pictures(study: Study, metric: str, by: Sequence[str]) -> list[Pictur
     if INTERVAL in study.keys and len(study.keys) == 3:
         caption = (
             f"Each cell has the best interval, in brackets those tied with it, and its {metric}. "
-            "An asterisk marks the edge of the intervals tried, and a dagger that none is stable."
+            "An asterisk marks the edge of the intervals tried, a question mark that another "
+            "is undecided, and a dagger that none is stable."
         )
         pictures.append(picture("The best interval", caption, study_plots.best_interval_map))
     if INTERVAL in study.keys and few_curves:
@@ -148,7 +151,7 @@ def _study_pictures(study: Study, metric: str, by: Sequence[str]) -> list[Pictur
         )
         draw = partial(gap_to_floor, study)
         pictures.append(Picture("The gap to the floor", caption, draw, gap_table(table)))
-    caption = "Paired 95% intervals." + ("" if study.tuning else " Hollow: tied with the best.")
+    caption = "Paired 95% intervals. Hollow: tied with the best. Grey: undecided."
     if by:
         caption += f" As in the table, each value of {' and '.join(by)} has its own best."
     if not (by and pictures):

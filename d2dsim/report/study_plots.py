@@ -33,7 +33,7 @@ from d2dsim.study import Contest, Study, best_intervals
 from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import groups_of, unstable
 from d2dsim.study.analysis.gaps import is_estimated
-from d2dsim.study.analysis.wording import interval_ranges, is_restricted, number
+from d2dsim.study.analysis.wording import interval_ranges, is_restricted, number, standing
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, TRIGGERS_ONLY, format_value, short_names
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ __all__ = ["best_interval_map", "differences", "energy_against_delay", "energy_a
 _MOST_ROWS = 25
 _MOST_NAMED = 16
 _MARKERS = "osD^v"
+_UNDECIDED = "0.75"
 
 
 def energy_against_interval(
@@ -60,8 +61,9 @@ def energy_against_interval(
     There is a curve for each value of the other varied keys.
 
     The band is the 95% interval of the paired difference from the curve's best setting (the
-    star), so it closes there. Hollow points cannot be told from the best, and crossed ones are not
-    stable. With `by`, the best is found at each value of those keys instead of on each curve.
+    star), so it closes there. Hollow points are tied with the best, grey ones are undecided, and
+    crossed ones are not stable. With `by`, the best is found at each value of those keys instead of
+    on each curve.
 
     Example:
         >>> study = d2dsim.compare("quickstart", [20, 60], replications=2, floor=False, workers=0)
@@ -70,7 +72,7 @@ def energy_against_interval(
     from d2dsim.report.placing import tick_at
 
     others = _other_keys(study)
-    table = _table(study, metric, others if by is None else _groups(study, by))
+    table = study.ranking(metric, others if by is None else _groups(study, by))
     ax = axes(ax)
     curves = list(_curves(study, table, others, label))
     if not curves:
@@ -84,6 +86,7 @@ def energy_against_interval(
         ax.fill_between(part[INTERVAL], low, high, color=colour, alpha=0.2, lw=0, label=band)
         for rows, meaning, marker, face, size in (
             (part[part["tied"] & ~part["best"]], "tied", style["marker"], "white", 1.2),
+            (part[part["undecided"]], "undecided", style["marker"], _UNDECIDED, 1.2),
             (part[part["best"]], "best", "*", colour, 6),
         ):
             look: dict[str, Any] = {"marker": marker, "facecolor": face, "edgecolor": colour}
@@ -132,7 +135,7 @@ def energy_against_delay(
     if controllers is not None or at is not None:
         raise InputError("controllers and at choose among the settings of a contest only")
     by = _groups(study, by)
-    table = _table(study, metric, by)
+    table = study.ranking(metric, by)
     timed = table[delay] if study.tuning else study.compare(delay, by=by, warn=False)["mean"]
     table = table.assign(delay=timed).dropna(subset=["mean", "delay"])
     ax = axes(ax)
@@ -185,7 +188,7 @@ def differences(
         >>> ax = d2dsim.report.differences(study)
     """
     by = _groups(study, by)
-    table = _table(study, metric, by).dropna(subset="mean").sort_values("difference", key=abs)
+    table = study.ranking(metric, by).dropna(subset="mean").sort_values("difference", key=abs)
     group = {s.label: i for i, each in enumerate(groups_of(study.settings, by)) for s in each}
     ax = axes(ax)
     if table.empty:
@@ -211,7 +214,8 @@ def differences(
     places += 0.22 * ((earlier + 1) // 2) * (1 if earlier % 2 else -1)
     style = _styles(ax, 1)[0]
     ax.hlines(places, shown["difference_low"], shown["difference_high"], color=style["color"])
-    faces = ["white" if hollow else style["color"] for hollow in shown["tied"] & ~shown["best"]]
+    fills = {"tied": "white", "undecided": _UNDECIDED}
+    faces = [fills.get(standing(row), style["color"]) for row in shown.to_dict("records")]
     look = {"marker": style["marker"], "s": style["markersize"] ** 2, "edgecolor": style["color"]}
     ax.scatter(shown["difference"], places, facecolor=faces, zorder=3, **look)
     cross_out(study, ax, shown, shown["difference"], places)
@@ -245,8 +249,9 @@ def best_interval_map(
     """Draw a heat map of the best interval, for a study of the interval and two other keys.
 
     `x` is the key along the bottom. Each cell gives the best interval, the span that is tied
-    with it, and its mean; an asterisk marks an edge of the intervals tried, and a dagger a cell
-    where none is stable. Small cells give less. `label` is the title.
+    with it, and its mean; an asterisk marks an edge of the intervals tried, a question mark a
+    cell where another interval is undecided, and a dagger one where none is stable.
+    Small cells give less. `label` is the title.
 
     Example:
         >>> vary = {"control.interval": [20, 60], "network.nodes": [3, 4], "radio.noise": [1, 2]}
@@ -272,7 +277,7 @@ def best_interval_map(
         cell = names[y].index(values[y]), names[x].index(values[x])
         best, ends = format_value(INTERVAL, row[INTERVAL]), {row["tied_from"], row["tied_to"]}
         tied = f"({interval_ranges(ends, ends)})\n" if len(ends) > 1 else ""
-        best += "†" if row["stable"] is False else ""
+        best += "†" * (row["stable"] is False) + "?" * row["undecided"]
         seconds[cell] = row[INTERVAL]
         notes[cell] = f"{best}{'*' if row['at_edge'] else ''}\n{tied}{number(row['mean'])}"
     ax = axes(ax)
@@ -309,11 +314,6 @@ def _other_keys(study: Study) -> list[str]:
     if INTERVAL not in study.keys:
         raise InputError(f"this plot needs a study that varies {INTERVAL}")
     return [key for key in study.keys if key != INTERVAL]
-
-
-def _table(study: Study, metric: str, by: Sequence[str]) -> pd.DataFrame:
-    table = study.ranking(metric, by)
-    return table if "tied" in table else table.assign(tied=False)
 
 
 def _curves(
@@ -360,10 +360,10 @@ def _draw_baselines(
 ) -> None:
     table = table.assign(marked=unstable(table))
     for setting, dashes in ((TRIGGERS_ONLY, "-."), (NEVER, "--"), (ALL_LOCAL, ":")):
-        for row in table[table["setting"] == setting].dropna(subset="mean").itertuples():
-            notes = ["best"] * row.best + [unstable_word(study)] * row.marked
+        for row in table[table["setting"] == setting].dropna(subset="mean").to_dict("records"):
+            notes = list(filter(None, [standing(row), unstable_word(study) * row["marked"]]))
             name = _named(label, f"{setting} ({', '.join(notes)})" if notes else setting)
-            ax.axhline(row.mean, color=colour, lw=1.2, ls=dashes, label=name)
+            ax.axhline(row["mean"], color=colour, lw=1.2, ls=dashes, label=name)
 
 
 def _fitting(notes: Any, ax: Axes, size: float) -> Any:

@@ -74,10 +74,11 @@ class Study(StudyRuns):
         - `mean`, `mean_low` and `mean_high` are the metric's mean and its interval.
         - `difference`, `difference_low` and `difference_high` are the paired difference from the
           best setting, or from `against`.
-        - `best` marks the best setting, and `tied` those that cannot be told from it after
-          correcting for the number of settings.
+        - `best` marks the best setting, and `tied` those within 5% of it that cannot be told from
+          it, after correcting for the number of settings. One that cannot be told from it and is
+          further away is `undecided`, and needs more replications.
         - `stable` is false if backlogs grow, and NA if the runs cannot tell. A setting that is not
-          stable is neither best nor tied beside one that is.
+          stable is not ranked beside one that is.
         - `lost_share` and `dropped_share` are the shares of tasks that were lost and dropped.
         - `pooled` is all energy over all local energy, where `mean` is that of the runs' ratios.
         - `lifetime_s`, `total_j` and `idle_j` are taken over a `window_s` common to the settings,
@@ -156,8 +157,9 @@ class Study(StudyRuns):
 
         With `key` set to `value`, the setting labelled `best` has the least `energy_ratio`, and
         the answer `holds` if the study's own best is best or tied there. Of that setting and all
-        that are tied with it, `holding` names those that hold and `failing` those that do not,
-        separated by semicolons. A change that could not be tested has a caveat, and no row.
+        that are tied with it, `holding` names those that hold, `failing` those that do not and
+        `undecided` those that need more seeds, separated by semicolons. A change that could not be
+        tested has a caveat, and no row.
         """
         return self.sensitivity_of("energy_ratio")
 

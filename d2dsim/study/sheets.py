@@ -18,7 +18,7 @@ from d2dsim.study.latex import escaped, latex_table
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Sheet", "leaders", "long_sheet", "mean_cells", "wide_sheet"]
+__all__ = ["Sheet", "long_sheet", "mean_cells", "wide_sheet"]
 
 
 @dataclass
@@ -52,14 +52,10 @@ class Sheet:
         return latex_table(self.cells, self.names, bold=self.bold, rules=self.rules, words=words)
 
 
-def leaders(table: pd.DataFrame) -> list[bool]:
-    """Which rows of a comparison are best or tied. One replication shows no ties."""
-    tied = table["tied"] & (table["replications"] > 1) if "tied" in table else False
-    return list(table["best"] | tied)
-
-
 def mean_cells(table: pd.DataFrame, errors: bool = False) -> list[str]:
-    """The means of a comparison, to about four figures. A dagger marks one that is not stable."""
+    """The means of a comparison, to about four figures. A dagger marks one that is not stable,
+    and a question mark one that is undecided.
+    """
     size = table["mean"].abs().median()
     places = min(max(0, 3 - math.floor(math.log10(size))), 9) if size > 0 else 3
     cells = []
@@ -67,7 +63,7 @@ def mean_cells(table: pd.DataFrame, errors: bool = False) -> list[str]:
         mean = row["mean"]
         reach = max(row.get("mean_high", math.nan) - mean, mean - row.get("mean_low", math.nan))
         text = f"{mean:,.{places}f}" + (f" ± {reach:,.{places}f}" if errors and reach >= 0 else "")
-        cells.append("-" if math.isnan(mean) else text + "†" * marked)
+        cells.append("-" if math.isnan(mean) else text + "†" * marked + "?" * row["undecided"])
     return cells
 
 
@@ -84,14 +80,12 @@ def long_sheet(
     given = [columns] if isinstance(columns, str) else columns
     for name in printed.columns[names:] if given is None else given:
         if name.removesuffix(" (restricted)") == metric and name in printed and given is None:
-            sheet.add(
-                name, mean_cells(ranking, True) if errors else printed[name], leaders(ranking)
-            )
+            sheet.add(name, mean_cells(ranking, True) if errors else printed[name], ranking["tied"])
         elif name in printed and (given is None or name not in study.metrics):
             sheet.add(name, printed[name])
         elif name in study.metrics:
             table = study.ranking(name, by).set_index("setting").loc[ranking["setting"]]
-            sheet.add(heading_of(name, table), mean_cells(table, errors), leaders(table))
+            sheet.add(heading_of(name, table), mean_cells(table, errors), table["tied"])
         else:
             known = [*filter(None, printed.columns[names:]), *study.metrics]
             hint = suggest(name, known) or f"; there are {', '.join(known)}"
@@ -105,7 +99,7 @@ def wide_sheet(study: StudyRuns, metric: str, by: Sequence[str], errors: bool) -
 
     table, others = study.ranking(metric, by), [key for key in study.keys if key not in by]
     rows = [_values(study, label, others) for label in table["setting"]]
-    table = table.assign(row=rows, text=mean_cells(table, errors), bold=leaders(table))
+    table = table.assign(row=rows, text=mean_cells(table, errors), bold=table["tied"])
     names = list(dict.fromkeys(rows))
     sheet = Sheet(pd.DataFrame({", ".join(others): names}))
     headings = pd.Series([_values(study, label, by) for label in table["setting"]], table.index)

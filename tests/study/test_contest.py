@@ -74,7 +74,8 @@ def test_verdicts_are_paired_t_tests_that_share_five_per_cent(stored, reference)
         own, other = (costs.loc[row[RATE], name] for name in (row["controller"], reference))
         clear = stats.ttest_rel(own, other).pvalue < 0.05 / 6
         outcome = "wins" if own.mean() < other.mean() else "loses"
-        assert row["verdict"] == (outcome if clear else "ties")
+        near = max(own.mean(), other.mean()) <= 1.05 * min(own.mean(), other.mean())
+        assert row["verdict"] == (outcome if clear else "ties" if near else "undecided")
         assert row["difference"] == pytest.approx(own.mean() - other.mean())
 
 

@@ -1,8 +1,10 @@
 import math
 
+import numpy as np
 import pytest
 
 from d2dsim import InputError, ResultWarning
+from d2dsim.report import energy_against_interval
 from d2dsim.study import Study, best_intervals
 from d2dsim.study.analysis.comparison import check_question
 from tests.study.support import INTERVAL, invented_study, tiny
@@ -170,3 +172,19 @@ def test_an_unknown_metric_is_refused_beforehand_unless_a_setup_may_supply_it():
     check_question("waits", [], ["setup"])
     with pytest.raises(InputError, match="no 'waits'"):
         check_question("waits", [], [INTERVAL])
+
+
+def test_a_far_mean_that_the_seeds_cannot_part_is_undecided_everywhere():
+    noise = np.array([1.0, -1, 1, -1, 1, -1])
+    best = 253 + np.arange(6.0)
+    means = {(1,): best, (2,): best + 2 + 9 * noise, (3,): best + 48, (4,): 680 + 600 * noise}
+    study = invented_study(means)
+    table = study.compare()
+    assert table["tied"].tolist() == [True, True, False, False]
+    assert table["undecided"].tolist() == [False, False, False, True]
+    assert study.readable()[""].tolist() == ["best", "tied", "", "undecided"]
+    assert ["textbf" in line for line in study.to_latex().splitlines()[4:8]] == [1, 1, 0, 0]
+    text = " ".join(study.conclusion())
+    assert "every 1 to 2 s" in text and "4 is undecided" in text and "more seeds" in text
+    assert best_intervals(study)[["tied_to", "undecided"]].to_numpy().tolist() == [[2, True]]
+    assert "undecided" in energy_against_interval(study).get_legend_handles_labels()[1]

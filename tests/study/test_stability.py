@@ -130,3 +130,28 @@ def test_an_answer_that_turns_unstable_does_not_hold():
 def test_runs_stored_without_the_evidence_are_not_called_stable():
     table = d2dsim.load(Path(__file__).parent.parent / "fixtures/study-v1").compare()
     assert table["stable"].isna().all() and table["best"].sum() == 1 and "floor" not in table
+
+
+def two_servers(load, changes=None):
+    """Six phones offer two servers this share of their capacity for 15 s."""
+    cycles_a_second = 6 * 3 * 3.5e6 * 297
+    keys = {"duration": 15, "groups.phone.count": 6, "groups.server.count": 2}
+    keys |= {"groups.server.cpu_frequency": cycles_a_second / 2 / load, "radio.link_rate": 1e8}
+    keys |= {"groups.server.cpu_power": 3, "workload.deadline": None, "workload.late": "finish"}
+    return Scenario.load("many-servers", keys | (changes or {}))
+
+
+@pytest.mark.parametrize(("load", "stable"), [(1.15, False), (0.9, True)])
+def test_work_placed_beyond_a_cpus_capacity_is_evidence(load, stable):
+    options = {"replications": 10, "floor": False, "workers": 0, "metric": "energy_ratio"}
+    study = d2dsim.contest(two_servers(load), baselines=["all-offload"], **options)
+    assert study.runs["placed_load"].mean() == pytest.approx(load, abs=0.1)
+    assert study.compare()[["stable", "best"]].to_numpy().tolist() == [[stable, stable]]
+
+
+def test_the_placed_load_counts_cores_and_is_not_that_of_the_luckiest_node():
+    queues = {"control.optimizer": "local", "network.cpu_rate": 1e6, "network.antennas": 1}
+    queues |= {"workload.size": 1e6, "duration": 20, "network.nodes": 30, "workload.rate": 1.8}
+    scenario = Scenario.load("quickstart", queues)
+    study = d2dsim.sweep(scenario, {"network.cores": [2]}, replications=5, workers=0)
+    assert study.runs["placed_load"].mean() == pytest.approx(0.9, abs=0.1)

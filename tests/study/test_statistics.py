@@ -37,22 +37,31 @@ def test_paired_intervals_cover_95_percent_under_a_large_shared_effect(noise):
     assert covered / TRIALS == pytest.approx(0.95, abs=SLACK)
 
 
-def test_the_true_best_of_many_equals_stays_tied_only_thanks_to_the_correction():
+def test_the_true_best_of_many_equals_stays_in_contention_only_thanks_to_the_correction():
     rng = np.random.default_rng(3)
     results = [compare_paired(rng.normal(size=(20, 10))) for _ in range(1000)]
-    assert np.mean([result.tied[0] for result in results]) >= 0.95
+    assert np.mean([result.tied[0] or result.undecided[0] for result in results]) >= 0.95
     assert np.mean([result.difference.low[0] <= 0 for result in results]) < 0.85
 
 
 def test_clearly_worse_rows_are_not_tied_and_maximising_turns_the_order():
-    samples = np.random.default_rng(4).normal([[0.0], [0.0], [5.0]], 1, (3, 30))
+    samples = np.random.default_rng(4).normal([[50.0], [50.0], [55.0]], 1, (3, 30))
     assert compare_paired(samples).tied.tolist() == [True, True, False]
     assert compare_paired(samples, maximize=True).tied.tolist() == [False, False, True]
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_tie_needs_a_mean_within_5_percent_of_the_best(sign):
+    noise = np.array([1.0, -1, 1, -1, 1, -1])
+    rows = [253 + 0 * noise, 265 + 99 * noise, 266 + 99 * noise, 301 + noise, 680 + 600 * noise]
+    result = compare_paired(sign * np.array(rows), maximize=sign < 0)
+    assert result.tied.tolist() == [True, True, False, False, False]
+    assert result.undecided.tolist() == [False, False, True, False, True]
+
+
 def test_one_replication_tells_nothing_apart_and_rounding_is_no_difference():
     single = compare_paired([[1.0], [9.0]])
-    assert single.tied.all() and np.isnan(single.value.low).all()
+    assert single.undecided.tolist() == [False, True] and np.isnan(single.value.low).all()
     steady = compare_paired([[1.0] * 3, [1.0 + 1e-15] * 3, [1.001] * 3])
     assert steady.tied.tolist() == [True, True, False]
 

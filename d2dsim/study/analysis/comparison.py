@@ -10,10 +10,8 @@ import numpy as np
 
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
-from d2dsim.records import COLUMNS
+from d2dsim.records.figures import Figures
 from d2dsim.records.groups import figure_of, group_metrics
-from d2dsim.records.summary import Tally
-from d2dsim.records.tables import Meters
 from d2dsim.scenario import Scenario
 from d2dsim.study.analysis.gaps import floor_columns
 from d2dsim.study.analysis.samples import is_skewed, refuse_uneven_sum, samples_of
@@ -73,8 +71,8 @@ def comparison_table(
     rows = {
         setting.label: {**setting.values, "setting": setting.label, "replications": 0}
         | dict.fromkeys(_ESTIMATES, math.nan)
-        | {"best": False, "tied": False, "stable": stable[setting.label]}
-        | {"baseline": setting.baseline}
+        | {"best": False, "tied": False, "undecided": False}
+        | {"stable": stable[setting.label], "baseline": setting.baseline}
         | dict.fromkeys([*shown, "pooled"], math.nan)
         for setting in study.settings
     }
@@ -104,6 +102,7 @@ def comparison_table(
         for index, label in enumerate(labels):
             rows[label] |= {name: column[index] for name, column in columns.items()}
             rows[label] |= {"best": index == result.best, "tied": bool(result.tied[index])}
+            rows[label]["undecided"] = bool(result.undecided[index])
             rows[label]["replications"] = samples.shape[1]
     if used:
         for label, beside in (
@@ -157,8 +156,9 @@ def _with_exact_ratios(value: MeanInterval) -> MeanInterval:
 def best_intervals(study: StudyRuns, metric: str = "energy_ratio") -> pd.DataFrame:
     """The best interval at each value of the other varied keys, with its row of `compare`.
 
-    `tied_from` and `tied_to` span the intervals that cannot be told from it, and `at_edge` is
-    true if it is the shortest or the longest tried. Raises InputError if it is not varied.
+    `tied_from` and `tied_to` span the intervals that are tied with it, `undecided` is true if any
+    other is undecided, and `at_edge` if it is the shortest or the longest tried. Raises InputError
+    if the interval is not varied.
     """
     import pandas as pd
 
@@ -173,6 +173,7 @@ def best_intervals(study: StudyRuns, metric: str = "energy_ratio") -> pd.DataFra
         tried = [value for value in part[INTERVAL] if math.isfinite(value)]
         for row in part[part["best"]].to_dict("records"):
             at_edge = bool(tried) and row[INTERVAL] in (min(tried), max(tried))
+            row["undecided"] = part["undecided"].any()
             rows.append(row | {"tied_from": tied.min(), "tied_to": tied.max(), "at_edge": at_edge})
     return pd.DataFrame(rows, columns=[*table.columns, "tied_from", "tied_to", "at_edge"])
 
@@ -194,7 +195,7 @@ def check_question(
     if scenario is not None and "log.warmup" not in keys:
         refuse_uneven_sum(metric, [scenario.log.warmup])
     if not metrics:
-        metrics = [metric] if has_setup or "setup" in keys else _summary_names()
+        metrics = [metric] if has_setup or "setup" in keys else list(Figures.__annotations__)
         metrics = [*metrics, *group_metrics(scenario.groups if scenario else ())]
     if metric not in metrics:
         hint = suggest(str(metric), metrics) or f"; there are {', '.join(metrics)}"
@@ -202,14 +203,6 @@ def check_question(
     for key in by:
         if key not in keys:
             raise InputError(f"{key} is not varied; this study varies {', '.join(keys)}")
-
-
-def _summary_names() -> list[str]:
-    tally = Tally(warmup=0.0)
-    tally.add_tasks({name: np.empty(0) for name in COLUMNS["tasks"]})
-    nothing = Meters(*[0.0] * len(Meters._fields))
-    summary = tally.summary(metered=nothing, node_joules=[], deaths=[], duration=0.0, end=0.0)
-    return [*summary, "nodes_overloaded", "backlog_growth", "local_load", "area_crossings"]
 
 
 def _check(study: StudyRuns, metric: str, by: Sequence[str], against: str | None) -> None:

@@ -50,8 +50,7 @@ def _runs_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:
         labels = list(table.loc[table[INTERVAL] == math.inf, "setting"])
         runs = runs if control.get("cell_size") else runs[runs["epochs"] == 1]
     else:
-        leading = table["best"] | (table["tied"] & (table["replications"] > 1))
-        for setting in map(study.setting, table.loc[leading, "setting"]):
+        for setting in map(study.setting, table.loc[table["tied"], "setting"]):
             varied = {key.removeprefix("control."): value for key, value in setting.values.items()}
             adapts = not setting.baseline and is_adaptive(control | varied)
             is_never = setting.values.get(INTERVAL) == math.inf and setting.label != ALL_LOCAL

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import Aside, missing_runs, overload, undone_work, unstable_word
 from d2dsim.study.analysis.comparison import MORE_IS_BETTER, comparison_table, unstable
-from d2dsim.study.analysis.wording import BASELINES, joined, number
+from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, joined, number
 from d2dsim.study.base import Alternative, StudyRuns
 
 if TYPE_CHECKING:
@@ -32,7 +32,8 @@ class _Verdict:
     alternative: Alternative
     answer: str
     best: str
-    holds: bool
+    #: None if the answer is undecided there.
+    holds: bool | None
     stable: bool
     means: dict[str, float]
     #: The baselines that the answer beat in the study, and does not beat here.
@@ -46,9 +47,9 @@ def sensitivity_table(study: StudyRuns, metric: str) -> pd.DataFrame:
     rows = []
     for verdicts in _verdicts(study, metric):
         first, change = verdicts[0], verdicts[0].alternative
-        holding, failing = ("; ".join(_answers(verdicts, holds)) for holds in (True, False))
-        rows.append((change.key, change.value, first.best, first.holds, holding, failing))
-    columns = ["key", "value", "best", "holds", "holding", "failing"]
+        named = ["; ".join(_answers(verdicts, holds)) for holds in (True, False, None)]
+        rows.append((change.key, change.value, first.best, first.holds is True, *named))
+    columns = ["key", "value", "best", "holds", "holding", "failing", "undecided"]
     return pd.DataFrame(rows, columns=columns).astype({"holds": bool})
 
 
@@ -71,8 +72,20 @@ def grounds(study: StudyRuns, metric: str) -> list[str]:
     sentences: list[str] = [Aside(f"This rests on {joined(rules)}{hint}.")] if rules else []
     tested = list(_verdicts(study, metric))
     if any(len(verdicts) > 1 for verdicts in tested):
-        return [*sentences, *_of_tied_answers(tested)]
-    return sentences + _of_one_answer([verdicts[0] for verdicts in tested])
+        sentences += _of_tied_answers(tested)
+    else:
+        sentences += _of_one_answer([each[0] for each in tested if each[0].holds is not None])
+    open_questions = [
+        f"{_change(verdicts[0].alternative)} for {joined(answers)}"
+        for verdicts in tested
+        if (answers := _answers(verdicts, None))
+    ]
+    if open_questions:
+        sentences += [
+            f"Whether the answer holds is undecided {joined(open_questions)}.",
+            MORE_SEEDS,
+        ]
+    return sentences
 
 
 def _of_tied_answers(tested: list[list[_Verdict]]) -> Iterator[str]:
@@ -100,7 +113,7 @@ def _of_tied_answers(tested: list[list[_Verdict]]) -> Iterator[str]:
                 yield f"But {change}, {joined(level)} no longer clearly {beat} {name}."
 
 
-def _answers(verdicts: list[_Verdict], holds: bool) -> list[str]:
+def _answers(verdicts: list[_Verdict], holds: bool | None) -> list[str]:
     return [verdict.answer for verdict in verdicts if verdict.holds == holds]
 
 
@@ -161,8 +174,7 @@ def _verdicts(study: StudyRuns, metric: str) -> Iterator[list[_Verdict]]:
     if not study.alternatives or study.runs.empty:
         return
     original = comparison_table(study, metric)
-    # With one replication nothing can be told apart, so the conclusion names only the best.
-    tied = original["tied"] & ~original["best"] & (original["replications"] > 1)
+    tied = original["tied"] & ~original["best"]
     answers = [*original.loc[original["best"], "setting"], *original.loc[tied, "setting"]]
     beaten = {answer: _beaten(study, metric, answer) for answer in answers}
     for alternative in study.alternatives:
@@ -180,7 +192,8 @@ def _judge(
     still = _beaten(alternative.study, metric, answer) if beaten else []
     means = table["mean"].dropna().to_dict()
     unbeaten = [label for label in beaten if label in means and label not in still]
-    holds, stable = bool(table.loc[answer, "tied"]), not unstable(table)[answer]
+    holds = None if table.loc[answer, "undecided"] else bool(table.loc[answer, "tied"])
+    stable = not unstable(table)[answer]
     return _Verdict(alternative, answer, table["best"].idxmax(), holds, stable, means, unbeaten)
 
 

@@ -20,6 +20,10 @@ _FALSE_ALARMS = 0.05
 # the more, the more nodes there are. Ten M/M/1 queues at a load of 1 reach about 0.7.
 _MATERIAL_GROWTH, _AT_NODES = 0.5, 10
 _NORMAL_99 = 2.326
+# A policy that keeps a CPU full places a load of just 1 on it, with very little noise.
+_MATERIAL_LOAD = 1.02
+#: The degrees of freedom of a run's `placed_load_error`.
+_FREEDOM = 9
 
 
 def stability(study: StudyRuns) -> dict[str, bool | None]:
@@ -49,10 +53,24 @@ def is_stable(
     sheds_load = any(run.get("tasks_dropped") for run in runs)
     if all_local and not sheds_load and any(run["local_load"] >= 1 for run in runs):
         return False
+    if not sheds_load and _beyond_capacity(runs):
+        return False
     growth = np.array([run["backlog_growth"] for run in runs])
     # Growth is in units of its chance spread, so a few runs need not estimate that themselves.
     clear = growth.mean() * math.sqrt(len(runs)) > _NORMAL_99 or mean_interval(growth, 0.98).low > 0
     return not (clear and grows(runs, setting, scenario))
+
+
+def _beyond_capacity(runs: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether the runs together show, at the 1% level, more work placed on a CPU than it can do."""
+    from scipy.special import stdtrit
+
+    loads = np.array([run.get("placed_load") for run in runs], dtype=float)
+    if not loads.mean() > _MATERIAL_LOAD:
+        return False
+    error = math.hypot(*(run["placed_load_error"] for run in runs)) / len(runs)
+    within_runs = loads.mean() - 1 > stdtrit(_FREEDOM * len(runs), 0.99) * error
+    return bool(within_runs or mean_interval(loads, 0.98).low > 1)
 
 
 def grows(

@@ -7,12 +7,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from d2dsim.errors import InputError
 
-__all__ = ["Comparison", "MeanInterval", "compare_paired", "mean_interval", "reported_interval"]
+__all__ = [
+    "TIE_MARGIN",
+    "Comparison",
+    "MeanInterval",
+    "compare_paired",
+    "is_near",
+    "mean_interval",
+    "reported_interval",
+]
 
 Floats = NDArray[np.float64]
 
 # Settings that differ only by rounding are the same, however steadily they differ.
 _ROUNDING = 1e-12
+#: The most by which a tied mean may differ from the best, as a share of the best.
+TIE_MARGIN = 0.05
 
 
 class MeanInterval(NamedTuple):
@@ -24,12 +34,13 @@ class MeanInterval(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Each row's `value`, its `difference` from the reference row, and whether it is `tied`."""
+    """Each row's `value`, its `difference` from the reference row, and how it stands."""
 
     best: int
     value: MeanInterval
     difference: MeanInterval
     tied: NDArray[np.bool_]
+    undecided: NDArray[np.bool_]
 
 
 def mean_interval(
@@ -85,6 +96,15 @@ def reported_interval(
     return MeanInterval(mean, *(np.where(identical, np.nan, end)[()] for end in (low, high)))
 
 
+def is_near(difference: ArrayLike, best: ArrayLike, replications: ArrayLike) -> NDArray[np.bool_]:
+    """Whether means that the seeds cannot tell from the `best` are close enough to be tied with it.
+
+    One replication shows nothing of the noise, so only an equal value is then close enough.
+    """
+    margin = np.where(np.greater(replications, 1), TIE_MARGIN, 0.0) + _ROUNDING
+    return np.asarray(np.abs(difference) <= margin * np.abs(best))
+
+
 def compare_paired(
     samples: ArrayLike,
     confidence: float = 0.95,
@@ -97,10 +117,11 @@ def compare_paired(
     """Compare the rows of (settings, replications), where a column shares one seed.
 
     Differences are from row `reference` (default: the best), each with its own interval.
-    A row is tied unless it is worse than the best at a level that Bonferroni's correction
-    shares among the other rows. The truly best row is then tied with at least `confidence`,
-    although the best was picked from the same data. `skewed` is as in `mean_interval`.
-    Rows that are `barred` are neither best nor tied, unless all are barred.
+    A row is worse than the best if it is so at a level that Bonferroni's correction shares among
+    the other rows. Any other row is tied if `is_near`, and otherwise undecided. The truly best row
+    is one of those with at least `confidence`, although the best was picked from the same data.
+    Rows that are `barred` are none of these, unless all are barred. `skewed` is as in
+    `mean_interval`.
     """
     values = np.asarray(samples, dtype=float)
     costs = -values if maximize else values
@@ -113,5 +134,6 @@ def compare_paired(
     mean, *ends = mean_interval(values - values[origin], confidence, skewed=skewed)
     neither_varies = np.isnan(value.low) & np.isnan(value.low[origin])
     difference = MeanInterval(mean, *(np.where(neither_varies, np.nan, end) for end in ends))
-    tied = ~out & ~(excess.low > _ROUNDING * np.abs(values[best]).mean())
-    return Comparison(best, value, difference, tied)
+    contends = ~out & ~(excess.low > _ROUNDING * np.abs(values[best]).mean())
+    near = is_near(excess.mean, value.mean[best], values.shape[1])
+    return Comparison(best, value, difference, contends & near, contends & ~near)

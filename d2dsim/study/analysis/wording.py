@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BASELINES",
+    "MORE_SEEDS",
     "as_html",
     "conclusion",
     "gap_table",
@@ -35,10 +36,14 @@ __all__ = [
     "readable_table",
     "scope",
     "span",
+    "standing",
+    "undecided_sentence",
 ]
 
 #: What the baselines' labels stand for.
 BASELINES = {NEVER: "never re-optimising", ALL_LOCAL: "computing locally"}
+
+MORE_SEEDS = "Run more seeds with --replications to settle what is undecided."
 
 _MOST_GROUPS = 12
 
@@ -96,6 +101,8 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         shown = [_best_of_group(study, table, by, row) for row in winners[:_MOST_GROUPS]]
         more = len(winners) - len(shown)
         rest = [f"The table has {more} more groups."] if more else []
+        if table["undecided"].any():
+            rest.append(MORE_SEEDS)
         rest += meaning_of_never(study, table)
         return [lead, *shown, *rest, *_stability(study, table, metric), *_measure(table, metric)]
     best = winners[0]
@@ -104,6 +111,7 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         _headline(study, table, best, metric),
         *_margins(table, metric),
         *_ties(table, best),
+        *undecided_sentence(table.loc[table["undecided"], "setting"]),
         *meaning_of_never(study, table),
         *_stability(study, table, metric, best),
         *_measure(table, metric, best),
@@ -113,7 +121,7 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
 
 def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], metric: str) -> str:
     """It leads with all that are tied, since luck decides which of those comes first."""
-    leaders = table[table["tied" if best["replications"] > 1 else "best"]]
+    leaders = table[table["tied"]]
     if study.keys == [INTERVAL] and not is_adaptive(study.manifest["scenario"]["control"]):
         subject = f"It is best {', or '.join(_advice(table, leaders))}"
     elif len(leaders) > 1:
@@ -127,6 +135,8 @@ def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], me
     evidence = f"{evidence} replications" if best["replications"] > 1 else "one replication"
     if best["mean_low"] == best["mean_high"]:
         evidence = "by definition"
+    if table["undecided"].any():
+        subject = f"So far {subject[0].lower()}{subject[1:]}"
     which = f" for {best['setting']}" if len(leaders) > 1 else ""
     name = f"the restricted mean of {metric}" if is_restricted(table) else metric
     return f"{subject}: {name} is {number(best['mean'])}{which} ({evidence}){_lost(best)}."
@@ -144,7 +154,8 @@ def _advice(table: pd.DataFrame, leaders: pd.DataFrame) -> Iterator[str]:
 
 
 def _margins(table: pd.DataFrame, metric: str) -> Iterator[str]:
-    beaten = table[table["setting"].isin(BASELINES) & ~table["tied"] & (table["mean"] > 0)]
+    contends = table["tied"] | table["undecided"]
+    beaten = table[table["setting"].isin(BASELINES) & ~contends & (table["mean"] > 0)]
     # One that is not stable is never tied, however good its mean.
     sign, end = (
         (-1, "difference_high") if figure_of(metric) in MORE_IS_BETTER else (1, "difference_low")
@@ -164,7 +175,7 @@ def _ties(table: pd.DataFrame, best: Mapping[str, Any]) -> Iterator[str]:
     tied = table[table["tied"] & ~table["best"]]
     if tied.empty:
         rivals = table["mean"][~_barred(table)].count()
-        if rivals > 1:
+        if rivals > 1 and not table["undecided"].any():
             which = "setting" if rivals == table["mean"].count() else "stable setting"
             yield Aside(f"Every other {which} is worse, after correcting for their number.")
     elif not tied["difference"].any():
@@ -172,6 +183,16 @@ def _ties(table: pd.DataFrame, best: Mapping[str, Any]) -> Iterator[str]:
     else:
         names = listed(tied["setting"])
         yield f"{best['setting']} cannot be told from {names}; more replications may part them."
+
+
+def undecided_sentence(names: Collection[str]) -> Iterator[str]:
+    """Name the settings that are undecided, if there are any, and ask for more seeds."""
+    if len(names):
+        verb, pronoun = ("are", "them") if len(set(names)) > 1 else ("is", "it")
+        yield (
+            f"{listed(names)} {verb} undecided: these seeds show {pronoun} to be neither worse "
+            "than the best nor close to it. Run more seeds with --replications."
+        )
 
 
 def _barred(table: pd.DataFrame) -> pd.Series:
@@ -252,16 +273,21 @@ def _best_of_group(
 ) -> str:
     best = study.setting(row["setting"])
     group = next(group for group in groups_of(study.settings, by) if best in group)
-    tied = set(table.loc[table["tied"] & ~table["best"], "setting"])
     choices = [key for key in study.keys if key not in by]
-    equals = [label_of({k: s.values[k] for k in choices}) for s in group if s.label in tied]
+    rivals = []
+    for column, words in (("tied", "tied with"), ("undecided", "undecided against")):
+        marked = set(table.loc[table[column] & ~table["best"], "setting"])
+        if names := [
+            label_of({k: s.values[k] for k in choices}) for s in group if s.label in marked
+        ]:
+            rivals.append(f" ({words} {listed(names)})")
     doubt = (
         f"; every setting there is marked {unstable_word(study)}" if row["stable"] is False else ""
     )
     return (
         f"With {label_of({key: best.values[key] for key in by})}: "
         f"{label_of({key: best.values[key] for key in choices})}, at {number(row['mean'])}"
-        f"{_lost(row)}{f' (tied with {listed(equals)})' if equals else ''}{doubt}."
+        f"{_lost(row)}{''.join(rivals)}{doubt}."
     )
 
 
@@ -269,6 +295,11 @@ def _lost(row: Mapping[str, Any]) -> str:
     shares = {fate: row.get(f"{fate}_share", 0) for fate in ("lost", "dropped")}
     fates = [f"{share * 100:.3g}% of tasks {fate}" for fate, share in shares.items() if share > 0]
     return f", with {' and '.join(fates)}" if fates else ""
+
+
+def standing(row: Mapping[str, Any]) -> str:
+    """The word "best", "tied" or "undecided" for a row of a comparison, or "" if it is none."""
+    return next((word for word in ("best", "tied", "undecided") if row[word]), "")
 
 
 def readable_table(study: StudyRuns, metric: str, by: Sequence[str]) -> pd.DataFrame:
@@ -295,7 +326,7 @@ def readable_table(study: StudyRuns, metric: str, by: Sequence[str]) -> pd.DataF
         return {name: format_value(key, values[label][key]) for key, name in columns.items()}
 
     def verdict(row: Mapping[str, Any]) -> str:
-        rank = "best" if row["best"] else row.get("verdict", "tied" if row.get("tied") else "")
+        rank = standing(row) or row.get("verdict", "")
         return ", ".join(filter(None, [rank, mark if row["stable"] is False else ""]))
 
     drops = has_drops(table)

@@ -119,8 +119,8 @@ class Contest(Study):
         With a controller's label as `against`, differences are from it, and `verdict` says whether
         the row "wins", "ties" or "loses" against that "reference". `verdict` and `tied` are
         corrected for all the comparisons in the table. A controller that is not stable is never
-        best or tied, never wins, and loses to any that is stable. Between two such it is
-        "undecided".
+        best or tied, never wins, and loses to any that is stable. It is "undecided" between two
+        such, and where the seeds cannot tell two apart whose means differ by over 5%.
         """
         import pandas as pd
 

@@ -18,14 +18,14 @@ from d2dsim.records import replacing
 from d2dsim.records.folder import MANIFEST
 from d2dsim.scenario import Scenario
 from d2dsim.study.analysis.caveats import warn_of
-from d2dsim.study.analysis.wording import as_html
+from d2dsim.study.analysis.wording import MORE_SEEDS, as_html
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
 from d2dsim.study.contests.field import Field
 from d2dsim.study.contests.results import Contest
 from d2dsim.study.contests.verdicts import NOTABLE_SHARE, UNDONE
-from d2dsim.study.contests.wording import heat_sentences
+from d2dsim.study.contests.wording import heat_sentences, needs_more_seeds
 from d2dsim.study.labels import CONTROLLER
-from d2dsim.study.sheets import Sheet, leaders, mean_cells
+from d2dsim.study.sheets import Sheet, mean_cells
 from d2dsim.study.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -148,15 +148,18 @@ class Standings:
         sentences = [
             "Less is better. Brackets give the excess over the best, and the tasks dropped, lost "
             "or unfinished if they are 1% or more. * marks the best and its ties (at 95%, "
-            "corrected within each scenario), and † a controller that is not stable."
+            "corrected within each scenario, and within 5%), ? a controller that is undecided, and "
+            "† one that is not stable."
         ]
+        undecided = False
         for name, contest in self.contests.items():
             said = [f"{label} is left out: {why}." for label, why in contest.left_out.items()]
             if not contest.runs.empty:
                 rows = contest.compare(against=contest.reference, warn=False)
                 said[:0] = heat_sentences(contest.heats[""], rows)
+                undecided |= needs_more_seeds(rows)
             sentences.append(f"In {name}: {' '.join(said)}")
-        return sentences
+        return sentences + [MORE_SEEDS] * undecided
 
     def caveats(self) -> list[str]:
         """The runs that failed. Each scenario's contest has its other caveats."""
@@ -183,10 +186,10 @@ class Standings:
             texts = [
                 (mark(text) if leads else text) + _notes(row)
                 for text, leads, row in zip(
-                    mean_cells(rows), leaders(rows), rows.to_dict("records"), strict=True
+                    mean_cells(rows), rows["tied"], rows.to_dict("records"), strict=True
                 )
             ]
-            rows = rows.assign(text=texts, bold=leaders(rows)).set_index(CONTROLLER).reindex(names)
+            rows = rows.assign(text=texts, bold=rows["tied"]).set_index(CONTROLLER).reindex(names)
             sheet.add(scenario, rows["text"].fillna("-"), rows["bold"].eq(True))
         return sheet
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from d2dsim.study.analysis.comparison import comparison_table, unstable
-from d2dsim.study.analysis.statistics import mean_interval
+from d2dsim.study.analysis.statistics import is_near, mean_interval
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.labels import CONTROLLER
 
@@ -35,9 +35,10 @@ def judge(
 
     table = compared(None, confidence)
     risk, known = (1 - confidence) / heats, table["mean"].notna()
+    ranks = ["best", "tied", "undecided"]
     if heats > 1:
-        table["tied"] = compared(None, 1 - risk)["tied"]
-    table[["best", "tied"]] = table[["best", "tied"]].mul(~unstable(table), axis=0)
+        table[ranks] = compared(None, 1 - risk)[ranks]
+    table[ranks] = table[ranks].mul(~unstable(table), axis=0)
     if against is not None:
         is_reference = (table[CONTROLLER] == against) & known
         columns = ["difference", "difference_low", "difference_high"]
@@ -77,7 +78,11 @@ def _verdicts(table: pd.DataFrame, is_reference: pd.Series, maximize: bool) -> n
         better, worse = ~barred, barred & False
     else:
         better, worse = better & ~barred, worse | barred
-    cases = [is_reference, table["mean"].isna(), better, worse, barred]
+    ahead = (np.maximum if maximize else np.minimum)(
+        table["mean"], table["mean"][is_reference].item()
+    )
+    near = is_near(table["difference"], ahead, table["replications"])
+    cases = [is_reference, table["mean"].isna(), better, worse, barred | ~near]
     return np.select(cases, ["reference", "", "wins", "loses", "undecided"], "ties")
 
 

@@ -10,21 +10,28 @@ from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import MORE_IS_BETTER, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated
-from d2dsim.study.analysis.wording import heading_of, joined, number
+from d2dsim.study.analysis.wording import MORE_SEEDS, heading_of, joined, number, standing
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.contests.verdicts import DELAY, ENERGY, NOTABLE_SHARE, UNDONE, exceeds
 from d2dsim.study.labels import CONTROLLER, INTERVAL, format_value, short_names
-from d2dsim.study.sheets import leaders, mean_cells
+from d2dsim.study.sheets import mean_cells
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["conclusion", "heat_sentences", "intervals_sentence", "percent", "readable_table"]
+__all__ = [
+    "conclusion",
+    "heat_sentences",
+    "intervals_sentence",
+    "needs_more_seeds",
+    "percent",
+    "readable_table",
+]
 
 _MOST_HEATS = 12
 # The reference wins where a row loses.
 _OUTCOMES = {"loses": "wins against", "ties": "ties with", "wins": "loses to"}
-_OUTCOMES["undecided"] = "cannot be ranked against"
+_OUTCOMES["undecided"] = "is undecided against"
 
 
 def percent(share: float) -> str:
@@ -58,11 +65,20 @@ def conclusion(
     elif comparisons:
         yield (
             f"Wins and losses hold at 95% after correcting for {comparisons} "
-            f"comparison{'s' * (comparisons > 1)}; a tie means that these seeds cannot tell."
+            f"comparison{'s' * (comparisons > 1)}; those that these seeds cannot tell apart tie "
+            "if their means are within 5%."
         )
+    if needs_more_seeds(table):
+        yield MORE_SEEDS
     obstacles = (heat.manifest["floor"].get("obstacle") for heat in heats.values())
     for obstacle in dict.fromkeys(filter(None, obstacles)) if metric == ENERGY else ():
         yield f"No floor was computed: {obstacle}."
+
+
+def needs_more_seeds(table: pd.DataFrame) -> bool:
+    """Whether any rank or verdict is undecided for want of seeds."""
+    open_verdict = (table.get("verdict") == "undecided") & ~unstable(table)
+    return bool((table["undecided"] | open_verdict).any())
 
 
 def _headline(parts: Mapping[str, pd.DataFrame], metric: str, against: str | None) -> str:
@@ -73,7 +89,7 @@ def _headline(parts: Mapping[str, pd.DataFrame], metric: str, against: str | Non
     if len(places) == 1:
         where = " at every value" if len(parts) > 1 else ""
         return f"{lead}, {against + ' ' if against else ''}{next(iter(places))}{where}."
-    phrases = [f"{standing} with {_some(names)}" for standing, names in places.items()]
+    phrases = [f"{place} with {_some(names)}" for place, names in places.items()]
     return f"{lead}, {against + ' ' if against else ''}{'; '.join(phrases)}."
 
 
@@ -84,8 +100,9 @@ def _some(names: list[str]) -> str:
 
 def _standing(rows: pd.DataFrame, against: str | None) -> str:
     if against is None:
-        best = list(rows.loc[leaders(rows), CONTROLLER])
-        return f"{joined(best)} lead{'s' * (len(best) == 1)}" if best else "nobody wins"
+        best = list(rows.loc[rows["tied"], CONTROLLER])
+        so_far = " so far" * bool(rows["undecided"].any())
+        return f"{joined(best)} lead{'s' * (len(best) == 1)}{so_far}" if best else "nobody wins"
     verdicts = set(rows["verdict"])
     if "reference" not in verdicts:
         return "has no result"
@@ -96,6 +113,8 @@ def _standing(rows: pd.DataFrame, against: str | None) -> str:
         return f"{'is' if is_first else 'is not'} the best on this one seed"
     if "wins" in verdicts:
         return "is beaten"
+    if "undecided" in verdicts:
+        return "is neither beaten nor shown to lead"
     if "ties" in verdicts:
         return "ties for the lead"
     return "beats every other controller" if "loses" in verdicts else "has no rival"
@@ -106,9 +125,11 @@ def heat_sentences(heat: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
     verdicts = rows["verdict"] if "verdict" in rows else rows[CONTROLLER].map(lambda _: "")
     barred, named = unstable(rows), rows[CONTROLLER]
     for best in rows[rows["best"]].to_dict("records"):
-        ties = list(named[~rows["best"] & rows["tied"] & (rows["replications"] > 1)])
+        ties = list(named[~rows["best"] & rows["tied"]])
         tied = f", tied with {joined(ties)}" if ties else ""
-        yield f"The best is {best[CONTROLLER]}, at {number(best['mean'])}{tied}."
+        undecided = list(named[rows["undecided"]])
+        doubt = f", and undecided against {joined(undecided)}" if undecided else ""
+        yield f"The best is {best[CONTROLLER]}, at {number(best['mean'])}{tied}{doubt}."
         yield from _hidden_prices(heat, best, rows[~rows["best"] & ~barred])
     for own in rows[verdicts == "reference"].to_dict("records"):
         outcomes = [
@@ -192,7 +213,7 @@ def readable_table(study: StudyRuns, table: pd.DataFrame, metric: str) -> pd.Dat
         seconds = table[INTERVAL]
         cells["interval"] = ["-" if math.isnan(x) else format_value(INTERVAL, x) for x in seconds]
     heading = heading_of(metric, table)
-    cells[heading] = [text.rstrip("†") for text in mean_cells(table)]
+    cells[heading] = [text.rstrip("†?") for text in mean_cells(table)]
     rows, mark = table.to_dict("records"), unstable_word(study)
     cells["vs best"] = list(map(_from_best, rows))
     if has_floor(table):
@@ -204,12 +225,9 @@ def readable_table(study: StudyRuns, table: pd.DataFrame, metric: str) -> pd.Dat
     ):
         if name != metric:
             cells[words] = table[name].map(show)
-    notes = zip(rows, leaders(table), unstable(table), strict=True)
     cells[""] = [
-        ", ".join(
-            ["best" if row["best"] else "tied"] * leads + ["pareto"] * row["pareto"] + [mark] * bad
-        )
-        for row, leads, bad in notes
+        ", ".join(filter(None, [standing(row), "pareto" * row["pareto"], mark * bad]))
+        for row, bad in zip(rows, unstable(table), strict=True)
     ]
     return pd.DataFrame({name: list(column) for name, column in cells.items()})
 

@@ -14,7 +14,13 @@ from d2dsim.study.analysis.caveats import run_caveats, unstable_word
 from d2dsim.study.analysis.comparison import pooled_ratios, unstable
 from d2dsim.study.analysis.sensitivity import grounds
 from d2dsim.study.analysis.stability import is_stable
-from d2dsim.study.analysis.statistics import Floats, MeanInterval, mean_interval, reported_interval
+from d2dsim.study.analysis.statistics import (
+    Floats,
+    MeanInterval,
+    is_near,
+    mean_interval,
+    reported_interval,
+)
 from d2dsim.study.analysis.wording import as_html, interval_ranges, number, readable_table, span
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.journal import Entry, RunKey
@@ -102,10 +108,14 @@ class Tuning(Generic[StudyT]):
                 continue
             difference, low, high = np.array(paired_difference(samples[x], samples[self.leader]))
             too_slow = table[x].delay > (self.max_p95_delay or math.inf)
+            count = min(len(samples[x]), len(samples[self.leader]))
+            contends = self.feasible and low[0] <= 0 and stable[x] is not False and not too_slow
+            near = bool(is_near(difference[0], table[self.leader].energy, count))
             rows.append(
                 {INTERVAL: x, "setting": setting.label, "replications": len(samples[x])}
                 | {"mean": table[self.leader].energy + difference[0], "difference": difference[0]}
                 | {"difference_low": low[0], "difference_high": high[0], "best": x == self.interval}
+                | {"tied": contends and near, "undecided": contends and not near}
                 | {"verdict": "too slow" if too_slow else "", "p95_delay_s": table[x].delay}
                 | dict(shares.loc[setting.label])
                 | {"stable": stable[x]}
@@ -126,7 +136,7 @@ class Tuning(Generic[StudyT]):
         energy, delay_s = self.energy_ratio, self.p95_delay_s
         runs = self.study.runs
         fresh = runs[(runs["replication"] < 0) & (runs[INTERVAL] == self.leader)]
-        tied = table.loc[(table["difference_low"] <= 0) & (table["verdict"] == ""), INTERVAL]
+        tied = table.loc[table["tied"], INTERVAL]
         equals = interval_ranges(self.candidates[INTERVAL], set(tied))
         sentences = [
             f"Intervals of {equals} cannot be told apart; among them the best interval is {name}."
@@ -138,6 +148,11 @@ class Tuning(Generic[StudyT]):
             f"delay {_with_ends(delay_s, ' s')}. Pooled, as all energy over all local energy, the "
             f"ratio is {number(pooled_ratios(fresh).mean())}.",
         ]
+        if undecided := set(table.loc[table["undecided"], INTERVAL]):
+            names = interval_ranges(self.candidates[INTERVAL], undecided)
+            sentences.append(
+                f"It is undecided whether {names} is worse; more seeds need a larger --budget."
+            )
         if self._dropped > 0:
             sentences.append(
                 f"It drops {self._dropped * 100:.3g}% of tasks, which delays leave out."

@@ -22,8 +22,9 @@ from d2dsim.records.groups import GROUP_FIGURES
 from d2dsim.records.migration import projection
 from d2dsim.records.steady_state import Interval
 from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
-from d2dsim.records.tables import COLUMNS, TIME_COLUMN, empty_table
-from d2dsim.scenario import Scenario, parse_quantity
+from d2dsim.records.tables import COLUMNS, empty_table
+from d2dsim.records.window import rows_within
+from d2dsim.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -253,27 +254,19 @@ class Run:
     ) -> pd.DataFrame:
         """Read some columns of a table, or a window of time, without loading the rest.
 
-        It returns the rows with `start` ≤ time < `end`, which are seconds or text such as "2 min".
-        The time is `arrival_s` for tasks, `ready_s` for steps, `start_s` for transfers, and
-        otherwise `time_s`. Raises InputError for a table or column that the run lacks, or a damaged
-        one.
+        `start` and `end` are seconds, or text such as "2 min". It returns the rows with
+        `start` ≤ time < `end`, where the time is `arrival_s` for tasks, `ready_s` for steps,
+        `start_s` for transfers, and otherwise `time_s`. Of `energy` it returns the periods inside
+        the window; one that lies across an edge goes to the window in which it ends.
+        Raises InputError for a table or column that the run lacks, or a damaged one.
 
         Example:
             >>> run = d2dsim.simulate("quickstart")
             >>> run.read("epochs", ["time_s"], start="1 min", end=75)["time_s"].tolist()
             [60.0, 65.0, 70.0]
         """
-        import pyarrow.dataset as ds
-
         self._check_names(table, columns)
-        within = ds.scalar(True)
-        if (start is not None or end is not None) and table not in TIME_COLUMN:
-            raise InputError(f"the {table} table has no time to cut by")
-        if start is not None and start != -math.inf:
-            within &= ds.field(TIME_COLUMN[table]) >= parse_quantity(start, "time")
-        if end is not None and end != math.inf:
-            within &= ds.field(TIME_COLUMN[table]) < parse_quantity(end, "time")
-        return self._select(table, columns, within)
+        return self._select(table, columns, rows_within(table, start, end))
 
     def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         """Yield a table as a series of DataFrames, for a run that is too large to load whole.

@@ -137,7 +137,8 @@ def _nearest_sample(run: Run, time: float) -> pd.DataFrame:
         )
     nearest = float(times[np.argmin(np.abs(times - time))])
     columns = ["node", "x_m", "y_m", "present"]
-    rows = run.read("energy", columns, nearest, float(np.nextafter(nearest, np.inf)))
+    rows = run.read("energy", ["time_s", *columns], nearest * (1 - 1e-9), nearest or 1.0)
+    rows = rows[rows["time_s"] == nearest]
     return rows.drop_duplicates("node", keep="last").sort_values("node")
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.records import Run
+from d2dsim.records.window import checked_window
 from d2dsim.report import binning
 from d2dsim.report.contest_plots import chosen_settings, looks
 from d2dsim.report.focus import backlog_focus, link_focus
@@ -282,8 +283,8 @@ def link_timeline(
     run: Run,
     ax: Axes | None = None,
     *,
-    start: float = 0.0,
-    end: float = math.inf,
+    start: float | str = 0.0,
+    end: float | str | None = None,
     label: str | None = None,
     nodes: Iterable[int] | None = None,
     cell: int | None = None,
@@ -302,6 +303,7 @@ def link_timeline(
     """
     from matplotlib.patheffects import withStroke
 
+    start, end = checked_window(start, end, run.summary.get("end_s") or math.inf)
     focus = link_focus(run, nodes, cell)
     links, cut = binning.first_links(run, start, end, _MOST_BARS, focus.nodes, focus.cell)
     ax = axes(ax)

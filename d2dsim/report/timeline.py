@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
 from d2dsim.records import COLUMNS, Run
+from d2dsim.records.window import checked_window
 from d2dsim.report.focus import backlog_focus
 from d2dsim.report.style import (
     SIZE,
@@ -24,7 +25,7 @@ from d2dsim.report.style import (
     say_empty,
     text_width,
 )
-from d2dsim.report.window import checked_window, laid_wires, over_wire
+from d2dsim.report.window import laid_wires, over_wire
 
 if TYPE_CHECKING:
     import pandas as pd

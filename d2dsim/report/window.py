@@ -1,36 +1,19 @@
-"""What the timeline and the replay share: a window of time, and which steps went over wires."""
+"""A run's wires, and which steps went over them."""
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.errors import InputError
 from d2dsim.records import Run
-from d2dsim.scenario import parse_quantity
 from d2dsim.scenario.wires import Wire, lay_wires
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["checked_window", "laid_wires", "over_wire"]
-
-
-def checked_window(
-    start: float | str, end: float | str | None, last: float = math.inf
-) -> tuple[float, float]:
-    """The window in seconds, cut off at `last`. Raises InputError if nothing is left of it."""
-    first = parse_quantity(start, "time")
-    until = math.inf if end is None or end == math.inf else parse_quantity(end, "time")
-    if not 0 <= first < last:
-        extent = f"covers 0 to {last:g} s" if last < math.inf else "begins at 0 s"
-        raise InputError(f"start is {first:g} s, but the run {extent}")
-    if until <= first:
-        raise InputError(f"end ({until:g} s) must be later than start ({first:g} s)")
-    return first, min(until, last)
+__all__ = ["laid_wires", "over_wire"]
 
 
 def laid_wires(run: Run) -> tuple[Wire, ...]:

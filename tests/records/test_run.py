@@ -1,3 +1,4 @@
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +11,7 @@ from d2dsim import InputError, load, simulate
 from d2dsim.records import COLUMNS, writer
 from d2dsim.records.figures import Figures
 from d2dsim.records.quantiles import QuantileSketch
-from tests.builders import assert_same_results, quickstart
+from tests.builders import assert_same_results, quickstart, toy
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,13 +43,32 @@ def test_a_stored_run_is_the_run_in_memory_and_opens_with_pandas_alone(tmp_path)
 
 def test_tables_are_read_by_time_range_column_and_part(stored):
     run = load(stored)
-    expected = run.energy.query("40 <= time_s < 120")[["node", "compute_j"]]
+    expected = run.energy.query("40 < time_s <= 120")[["node", "compute_j"]]
     assert run.read("energy", ["node", "compute_j"], 40, 120).equals(
         expected.reset_index(drop=True)
     )
     assert [len(part) for part in run.batches("tasks", ["bits"])] == [40, 40, len(run.tasks) - 80]
     with pytest.raises(InputError, match='did you mean "bits"'):
         run.read("tasks", ["bit"])
+
+
+def test_a_window_of_the_energy_table_has_the_periods_inside_it(tmp_path):
+    # One task of 5 s at 4 W, in the ninth hour.
+    changes = {"duration": "10 h", "log.sample": "1 h", "control.optimizer": "local"}
+    run = simulate(toy(tmp_path, [(8.5 * 3600, 0, 5)], channel__loop=True).replace(changes))
+    hours = [run.read("energy", start=f"{h} h", end=f"{h + 1} h") for h in range(10)]
+    assert [rows.compute_j.sum() for rows in hours] == [0] * 8 + [20, 0]
+    assert hours[8].time_s.tolist() == [9 * 3600] * 2
+
+
+@pytest.mark.parametrize("table", ["tasks", "steps", "energy", "epochs", "links", "transfers"])
+def test_windows_that_tile_a_run_have_each_row_once(stored, table):
+    run, edges = load(stored), [0, 0.1 * 3 * 100, 47.3, 120, None]
+    parts = [run.read(table, start=start, end=end) for start, end in itertools.pairwise(edges)]
+    assert sum(map(len, parts)) == len(run.read(table))
+    assert parts[0].equals(run.read(table, end=30))
+    with pytest.raises(InputError, match="earlier than start"):
+        run.read(table, start="2 min", end=60)
 
 
 def test_tables_are_thinned_or_switched_off(tmp_path):

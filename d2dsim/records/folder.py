@@ -1,5 +1,6 @@
 """A results folder: whole-or-nothing writes, its manifest, and the lock on it."""
 
+import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -26,6 +27,7 @@ __all__ = [
     "remove_files",
     "replacing",
     "results_in",
+    "sync_paths",
     "write_json",
 ]
 
@@ -64,6 +66,24 @@ def replacing(path: Path, *, sync: bool = True) -> Iterator[BinaryIO]:
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
+    if sync:
+        sync_paths([path.parent])
+
+
+def sync_paths(paths: Iterable[Path]) -> None:
+    """Wait until the content of these files, and the names in these folders, are on the disk."""
+    for path in paths:
+        is_folder = path.is_dir()
+        try:
+            descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            # Windows and some network file systems cannot sync a folder.
+            if not (is_folder and error.errno in (errno.EACCES, errno.EINVAL, errno.ENOTSUP)):
+                raise
 
 
 def write_json(path: Path, data: Any, *, sync: bool = True) -> None:

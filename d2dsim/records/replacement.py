@@ -3,7 +3,8 @@
 The new run or study is written to `.incoming/` in the folder, like any other. Once it has
 finished, a single rename to `.ready/` makes it the folder's results. Its files are then linked
 into the places of the old ones, and readers use `.ready/` until all are there. So whenever the
-process dies, one of the two opens whole.
+process dies, one of the two opens whole. Each stage is synced before the next removes anything, so
+that also holds after a power cut.
 
 Everything here needs the folder's lock. `clear` removes the old results and leaves other files.
 """
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.records.folder import MANIFEST, READY, read_manifest
+from d2dsim.records.folder import MANIFEST, READY, read_manifest, sync_paths
 
 __all__ = ["INCOMING", "discard", "place_to_resume", "place_to_start", "publish", "settle"]
 
@@ -51,6 +52,7 @@ def place_to_resume(folder: Path, likeness: Callable[[dict[str, Any]], float]) -
 
 def publish(folder: Path, clear: Callable[[Path], None]) -> None:
     """Make the finished replacement the results of `folder`."""
+    sync_paths([*(folder / INCOMING).rglob("*"), folder / INCOMING])
     (folder / INCOMING).rename(folder / READY)
     settle(folder, clear)
 
@@ -59,7 +61,9 @@ def settle(folder: Path, clear: Callable[[Path], None]) -> None:
     """Complete a `publish`, if one was cut short."""
     ready = folder / READY
     if ready.is_dir():
+        sync_paths([folder])
         clear(folder)
+        changed = {folder}
         # Folders are made one by one, since copytree would give a user's own other permissions.
         for path in sorted(ready.rglob("*"), key=lambda path: (path.name == MANIFEST, path)):
             target = folder / path.relative_to(ready)
@@ -67,6 +71,8 @@ def settle(folder: Path, clear: Callable[[Path], None]) -> None:
                 target.mkdir(exist_ok=True)
             else:
                 _link(path, target)
+            changed.add(target.parent)
+        sync_paths(changed)
     discard(ready)
 
 
@@ -75,7 +81,9 @@ def discard(place: Path) -> None:
     discarded = place.with_name(_DISCARDED)
     shutil.rmtree(discarded, ignore_errors=True)
     if place.is_dir():
-        shutil.rmtree(place.rename(discarded), ignore_errors=True)
+        place.rename(discarded)
+        sync_paths([place.parent])
+        shutil.rmtree(discarded, ignore_errors=True)
 
 
 def _link(source: Path, target: Path) -> None:
@@ -84,3 +92,4 @@ def _link(source: Path, target: Path) -> None:
         os.link(source, target)
     except OSError:  # FAT and some network file systems have no hard links
         shutil.copyfile(source, target)
+        sync_paths([target])

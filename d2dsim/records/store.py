@@ -20,6 +20,7 @@ from d2dsim.records.folder import (
     is_report,
     remove_files,
     replacing,
+    sync_paths,
     write_json,
 )
 from d2dsim.records.tables import COLUMNS, TIME_COLUMN
@@ -221,9 +222,8 @@ class FolderStore:
 
     def sync(self) -> None:
         """Make all that has been written outlive a power cut."""
-        for path in self._unsynced:
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
+        tables = {path.parent for path in self._unsynced}
+        sync_paths([*self._unsynced, *tables, self.folder, self.folder.parent])
         self._unsynced.clear()
 
     def drop_parts_from(self, table: str, index: int) -> None:

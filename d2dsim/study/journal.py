@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.records import replacing
+from d2dsim.records.folder import replacing, sync_paths
 
 __all__ = ["Entry", "RunKey", "append_entry", "read_journal", "rewrite_journal"]
 
@@ -69,10 +69,13 @@ def read_journal(path: Path) -> tuple[dict[RunKey, Entry], list[int], bool]:
 
 def append_entry(path: Path, entry: Entry) -> None:
     """Add a line, and wait until it is on the disk. Raises OSError if that fails."""
+    is_new = not path.exists()
     with path.open("ab") as file:
         file.write(_encode(entry))
         file.flush()
         os.fsync(file.fileno())
+    if is_new:
+        sync_paths([path.parent, path.parent.parent])
 
 
 def rewrite_journal(path: Path, entries: Iterable[Entry]) -> None:

@@ -4,6 +4,9 @@ import errno
 import os
 import shutil
 import signal
+import stat
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -168,5 +171,50 @@ def test_a_file_system_without_hard_links_will_do(tmp_path, monkeypatch, make):
         raise PermissionError(errno.EPERM, "Operation not permitted")
 
     make(tmp_path / "out", 1)
-    monkeypatch.setattr("d2dsim.records.replacement.os", type("os", (), {"link": refuse}))
+    monkeypatch.setattr(os, "link", refuse)
     assert figures(make(tmp_path / "out", 2, overwrite=True)) == figures(make(tmp_path / "new", 2))
+
+
+@posix_only
+@both
+@pytest.mark.parametrize("links", [True, False])
+def test_the_old_results_go_only_once_the_new_are_on_the_disk(tmp_path, monkeypatch, make, links):
+    make(tmp_path, 1)
+    old = {path for path in tmp_path.rglob("*") if path.is_file() and path.name != ".lock"}
+    synced, checked, fsync = {}, [], os.fsync
+
+    def content(path):
+        return sorted(each.name for each in path.iterdir()) if path.is_dir() else path.stat().st_size
+
+    def note(descriptor):
+        fsync(descriptor)
+        status = os.fstat(descriptor)
+        is_folder = stat.S_ISDIR(status.st_mode)
+        names = sorted(each.name for each in os.scandir(descriptor)) if is_folder else None
+        synced[status.st_ino] = names if is_folder else status.st_size
+
+    def is_durable(path):
+        return synced.get(path.stat().st_ino) == content(path)
+
+    unlink, rename = os.unlink, os.rename
+
+    def remove(path, **options):
+        if Path(path) in old and not checked:
+            checked.append("old")
+            ready = tmp_path / ".ready"
+            assert all(map(is_durable, [tmp_path, ready, *ready.rglob("*")]))
+        unlink(path, **options)
+
+    def move(source, target):
+        if Path(source).name == ".ready":
+            checked.append("ready")
+            copies = [tmp_path / path.relative_to(source) for path in Path(source).rglob("*")]
+            assert all(map(is_durable, [tmp_path, *copies]))
+        rename(source, target)
+
+    for name, function in {"fsync": note, "unlink": remove, "rename": move}.items():
+        monkeypatch.setattr(os, name, function)
+    if not links:
+        monkeypatch.setattr(os, "link", Mock(side_effect=PermissionError))
+    make(tmp_path, 2, overwrite=True)
+    assert checked == ["old", "ready"]

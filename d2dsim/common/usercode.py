@@ -9,9 +9,17 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from d2dsim.common.imports import Imports
 from d2dsim.errors import InputError
 
-__all__ = ["FILE_MODULE_PREFIX", "load_code", "load_function", "require_optimizer", "takes"]
+__all__ = [
+    "FILE_MODULE_PREFIX",
+    "imports_of",
+    "load_code",
+    "load_function",
+    "require_optimizer",
+    "takes",
+]
 
 #: How the names of the modules that are made from users' files begin.
 FILE_MODULE_PREFIX = "d2dsim_user_"
@@ -25,6 +33,7 @@ def load_function(spec: str) -> Callable[..., Any]:
 def load_code(spec: Any, role: str) -> Any:
     """What `spec` names, or `spec` itself if it is not text.
 
+    It is loaded anew if it, or a module of the user's that it imports, has been edited.
     Raises InputError, beginning with `role`, if the module fails or lacks the name.
     """
     if not isinstance(spec, str):
@@ -36,8 +45,7 @@ def load_code(spec: Any, role: str) -> Any:
             f"{role} {spec!r} names no function; write 'file.py:function' or "
             "'package.module:function'"
         )
-    is_file = place.lower().endswith(".py")
-    module = _run_file(Path(place), role) if is_file else _import_module(place, role)
+    module = _load(place, role)
     found: Any = module
     try:
         for part in name.split("."):
@@ -50,6 +58,17 @@ def load_code(spec: Any, role: str) -> Any:
         ]
         hint = f"; it defines {', '.join(own)}" if own else ""
         raise InputError(f"{role} {spec!r}: {place} has no function {name!r}{hint}") from None
+    return found
+
+
+def imports_of(place: str, role: str) -> dict[str, str]:
+    """The digest or version of each module that the file or module `place` imports.
+
+    It is loaded first, since it may add to the folders in which Python looks.
+    """
+    module = _load(place, role)
+    found = _imports(module).identities()
+    found.pop(module.__name__, None)
     return found
 
 
@@ -75,10 +94,35 @@ def takes(function: Any, arguments: int) -> bool:
     return True
 
 
+def _load(place: str, role: str) -> ModuleType:
+    def load() -> ModuleType:
+        is_file = place.lower().endswith(".py")
+        return _run_file(Path(place), role) if is_file else _import_module(place, role)
+
+    module = load()
+    if place.partition(".")[0] == "d2dsim" or place == "__main__":
+        return module
+    _imports(module).reload_edited()
+    return load()
+
+
+def _imports(module: ModuleType) -> Imports:
+    imports = Imports()
+    if module.__spec__ is not None:
+        imports.add_module(module.__name__)
+    if file := getattr(module, "__file__", None):
+        imports.add_file(module.__name__, Path(file), module.__package__ or "")
+    return imports
+
+
 def _import_module(name: str, role: str) -> ModuleType:
     if not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{role}: {name!r} is neither a module name nor a file ending in .py")
     try:
+        if name not in sys.modules:
+            imports = Imports()
+            imports.add_module(name)
+            imports.reload_edited()
         return importlib.import_module(name)
     except Exception as error:
         raise InputError(
@@ -100,11 +144,15 @@ def _run_file(path: Path, role: str) -> ModuleType:
     name = FILE_MODULE_PREFIX + digest
     if name in sys.modules:
         return sys.modules[name]
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
     # As when it is run as a script, the file may import its neighbours.
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
+    imports = Imports()
+    imports.add_file(name, path)
+    imports.refuse_namesakes(path.parent)
+    imports.reload_edited()
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except BaseException as error:

@@ -13,6 +13,7 @@ from d2dsim.records.folder import FORMAT_VERSION
 from d2dsim.records.store import summary_digest
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.groups import GROUP_KEYS
+from d2dsim.scenario.identity import changes_in
 from d2dsim.scenario.sections import LOGGED_TABLES
 from d2dsim.version import __version__
 
@@ -90,11 +91,7 @@ def describe_differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
         f"{key} is {there[key]!r} there and {here[key]!r} here"
         for key in here
         if key != "name" and there.get(key, here[key]) != here[key]
-    ] + [
-        f"the content of {key} has changed"
-        for key in new_inputs
-        if old_inputs.get(key, new_inputs[key]) != new_inputs[key]
-    ]
+    ] + [change for key in here for change in changes_in(key, old_inputs, new_inputs)]
     return "; ".join(differences) or "the fingerprints differ"
 
 

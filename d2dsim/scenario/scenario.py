@@ -27,7 +27,7 @@ from d2dsim.scenario.groups import (
     resolve_groups,
     section_key,
 )
-from d2dsim.scenario.identity import content_digest, digest_of, function_name
+from d2dsim.scenario.identity import content_digest, digest_of, digests_of, function_name
 from d2dsim.scenario.rules import check_rules, is_used, warn_of_unused
 from d2dsim.scenario.sections import (
     OPTIMIZERS,
@@ -287,8 +287,12 @@ class Scenario(Section):
         return found
 
     def input_hashes(self) -> dict[str, str]:
-        """The SHA-256 of each input. Raises InputError for one that cannot be read."""
-        return {key: digest_of(key, source) for key, source in self.inputs().items()}
+        """The SHA-256 of each input, and of what its code imports, which is loaded for this.
+
+        Raises InputError for one that cannot be read.
+        """
+        found = [digests_of(key, source) for key, source in self.inputs().items()]
+        return {name: digest for digests in found for name, digest in digests.items()}
 
     def fingerprint(self, input_hashes: Mapping[str, str] | None = None) -> str:
         """Return a SHA-256 digest that tells whether two scenarios describe the same run.

@@ -16,6 +16,7 @@ from d2dsim.records.manifest import flat_keys, warn_of_other_numpy
 from d2dsim.records.replacement import place_to_resume, settle
 from d2dsim.records.store import clear_run
 from d2dsim.scenario import CODE_KEYS
+from d2dsim.scenario.identity import changes_in
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
 
 __all__ = [
@@ -163,6 +164,8 @@ def _conflict(stored: Mapping[str, Any], request: Mapping[str, Any]) -> str:
             renamed = key in CODE_KEYS and names[0] != names[1]
             if renamed or old_inputs[key] != new_inputs[key]:
                 changes.append(f"{key}, {new[key]}, has changed")
+            else:
+                changes += changes_in(key, old_inputs, new_inputs)
         elif old.get(key, new[key]) != new[key]:
             changes.append(f"{key} was {old[key]} and is now {new[key]}")
     return f"a study of another scenario ({'; '.join(changes)})" if changes else ""

@@ -17,7 +17,7 @@ import numpy as np
 from d2dsim.common.checks import is_frame
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.identity import digest_of
+from d2dsim.scenario.identity import digests_of
 from d2dsim.scenario.sections import NO_TABLES
 from d2dsim.study.labels import NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
 
@@ -132,7 +132,7 @@ class Variants:
         self.optional_params: set[str] = set()
         self._labels: Counter[str] = Counter()
         self._namesakes: dict[tuple[str, str], list[Any]] = {}
-        self._file_digest = functools.cache(digest_of)
+        self._file_digests = functools.cache(digests_of)
 
     def under(self, changes: Mapping[str, Any]) -> Variants:
         """A maker of the same variants of a changed base. Raises InputError if that is invalid."""
@@ -140,10 +140,11 @@ class Variants:
 
     def input_hashes(self, scenario: Scenario) -> dict[str, str]:
         """As `scenario.input_hashes()`, but a large file is read once for all variants."""
-        return {
-            key: (self._file_digest if isinstance(source, Path) else digest_of)(key, source)
-            for key, source in scenario.inputs().items()
-        }
+        hashes: dict[str, str] = {}
+        for key, source in scenario.inputs().items():
+            is_named = isinstance(source, Path | str)
+            hashes |= (self._file_digests if is_named else digests_of)(key, source)
+        return hashes
 
     def make(self, changes: Mapping[str, Any], baseline: str = "") -> Variant:
         """Raises InputError, naming the setting, if it is invalid or too large to run."""

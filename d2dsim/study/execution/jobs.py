@@ -12,6 +12,7 @@ from typing import Any
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records import Run, lock_folder
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.identity import changes_in
 from d2dsim.study.execution.worker_process import GRACE_S
 from d2dsim.study.journal import RunKey
 
@@ -56,17 +57,23 @@ def run_job(job: Job, watch: Callable[..., None] | None = None) -> Outcome:
             run = simulate(scenario)
         else:
             run = carry_on(scenario, job.folder, job.checkpoint_every, watch)
-    for key, source in scenario.inputs().items():
-        if (
-            isinstance(source, Path | str)
-            and run.manifest["input_sha256"][key] != job.input_hashes[key]
-        ):
-            raise InputError(f"{key}: {source} changed while the study ran; put it back")
+    _refuse_changed_inputs(job, run.manifest["input_sha256"])
     if job.floor:
         return _floor_of(run), {}
     groups = run.manifest.get("groups", {}).items()
     of_groups = {f"{group}.{name}": value for group, own in groups for name, value in own.items()}
     return run.summary | of_groups, {str(each.message): each.category.__name__ for each in caught}
+
+
+def _refuse_changed_inputs(job: Job, used: Mapping[str, str]) -> None:
+    # A worker of a cluster may lack a module that the code imports only for other purposes.
+    expected = {name: job.input_hashes.get(name, digest) for name, digest in used.items()}
+    for key, source in job.scenario.inputs().items():
+        if isinstance(source, Path | str) and (changes := changes_in(key, expected, used)):
+            raise InputError(
+                f"{key}: {source} changed while the study ran, or is not the same on this worker "
+                f"({'; '.join(changes)}); put it back"
+            )
 
 
 def _floor_of(run: Run) -> dict[str, Any]:

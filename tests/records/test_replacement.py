@@ -184,7 +184,7 @@ def test_the_old_results_go_only_once_the_new_are_on_the_disk(tmp_path, monkeypa
     synced, checked, fsync = {}, [], os.fsync
 
     def content(path):
-        return sorted(each.name for each in path.iterdir()) if path.is_dir() else path.stat().st_size
+        return sorted(one.name for one in path.iterdir()) if path.is_dir() else path.stat().st_size
 
     def note(descriptor):
         fsync(descriptor)

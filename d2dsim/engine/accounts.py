@@ -7,7 +7,7 @@ import numpy as np
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
-from d2dsim.engine.task import ACTIVE, QUEUED, Part
+from d2dsim.engine.task import ACTIVE, QUEUED, Job
 from d2dsim.records.groups import GroupTallies
 from d2dsim.records.overload import Backlogs, Held
 from d2dsim.records.recorder import Recorder
@@ -163,28 +163,28 @@ class Accounts:
         return self._held(self._world.duration / 2 * (1 + 1e-9))
 
     def _held(self, short_s: float) -> Held:
-        """Parts that are in flight on a wire, or that wait for an absent node, are no backlog.
+        """Jobs that are in flight on a wire, or that wait for an absent node, are no backlog.
 
         Nor are those that will be dropped within `short_s` of their arrival.
         """
 
-        def may_pile_up(part: Part) -> bool:
-            return part.task.deadline is None or part.task.deadline - part.task.arrival > short_s
+        def may_pile_up(job: Job) -> bool:
+            return job.task.deadline is None or job.task.deadline - job.task.arrival > short_s
 
         seconds, outgoing = np.zeros((2, len(self._nodes)))
         drops_late = self._drops_late
         for node in self._nodes:
             cpu = node.cpu
             at_cpu = cpu.busy_seconds(cpu.committed.work)
-            if cpu.cores > 1:  # several cores hold several parts without any queue
+            if cpu.cores > 1:  # several cores hold several jobs without any queue
                 at_cpu *= max(1 - (cpu.cores - 1) / max(cpu.running + cpu.committed.count, 1), 0)
-            held = at_cpu + node.waiting_work() / cpu.rate
-            if drops_late and (parts := [*cpu.parts(), *node.outbox, *node.held]):
-                held *= sum(map(may_pile_up, parts)) / len(parts)
+            held = at_cpu + node.waiting.work / cpu.rate
+            if drops_late and (jobs := [*cpu.jobs(), *node.waiting.jobs()]):
+                held *= sum(map(may_pile_up, jobs)) / len(jobs)
             seconds[node.index] += held
-            for part in node.outgoing:
-                if part.state in (QUEUED, ACTIVE) and (not drops_late or may_pile_up(part)):
-                    origin = self._nodes[part.task.origin]
-                    seconds[origin.index] += part.work / origin.cpu.rate
-                    outgoing[node.index] += part.work
+            for job in node.outgoing:
+                if job.state in (QUEUED, ACTIVE) and (not drops_late or may_pile_up(job)):
+                    origin = self._nodes[job.task.origin]
+                    seconds[origin.index] += job.work / origin.cpu.rate
+                    outgoing[node.index] += job.work
         return Held(seconds, outgoing)

@@ -32,21 +32,21 @@ class Estimator:
         """The seconds that the node's cores need at full speed for what is running and committed.
 
         Args:
-            waiting: also count its own parts that wait at the CPU, which an epoch could move.
-            inbound: also count the parts that are on their way to it.
+            waiting: also count its own jobs that wait at the CPU, which an epoch could move.
+            inbound: also count the jobs that are on their way to it.
             more_work: any other work to count.
-            as_a_wait: give how long one more part would wait, at the speed that the CPU would run.
+            as_a_wait: give how long one more job would wait, at the speed that the CPU would run.
                 That is not at all while a core is free.
         """
         cpu = node.cpu
         if as_a_wait and cpu.cores > 1.0 and more_work <= 0.0:
             ahead = cpu.running + cpu.committed.count
-            others = cpu.waiting.count - (more_work < 0.0)  # less work is the part's own, taken out
+            others = node.kept.count - (more_work < 0.0)  # less work is the job's own, taken out
             if ahead + waiting * others + inbound * cpu.expected.count < cpu.cores:
                 return 0.0
         work = cpu.committed.work + more_work
         if waiting:
-            work += cpu.waiting.work
+            work += node.kept.work
         if inbound:
             work += cpu.expected.work
         seconds = cpu.busy_seconds(work) / cpu.cores
@@ -54,13 +54,21 @@ class Estimator:
             seconds /= cpu.speed_with(1)
         return seconds if seconds > 0.0 else 0.0
 
-    def outlook(self, radio: Radio, link: Link, work_ahead_at_cpu: float) -> LinkOutlook:
-        """What a part would meet on a planned link, and behind this waiting work at its own CPU."""
+    def outlook(
+        self, radio: Radio, link: Link, work_ahead_at_cpu: float, outbox: bool = True
+    ) -> LinkOutlook:
+        """What a job would meet on a planned link, and behind this waiting work at its own CPU."""
         nodes = self._nodes
         sender, helper = nodes[link.tx], nodes[link.rx]
         silence = max(radio.silent_until - self._clock.now, 0.0)
-        queued_bits = sender.outbox.bits + radio.bits_in_flight(link)
-        promised = sum([nodes[each.tx].outbox.work for each in radio.links if each.rx == link.rx])
+        queued_bits = outbox * sender.outbox.bits + radio.bits_in_flight(link)
+        promised = sum(
+            [
+                nodes[each.tx].outbox.work
+                for each in radio.links
+                if each.rx == link.rx and (outbox or each is not link)
+            ]
+        )
         return LinkOutlook(
             link_wait_s=silence + radio.sending_time(link, queued_bits),
             helper_wait_s=self.backlog_s(helper, inbound=True, more_work=promised, as_a_wait=True),
@@ -82,7 +90,7 @@ class Estimator:
         already_queued: float = 0.0,
         held_up_s: float = 0.0,
     ) -> dict[int, tuple[float, ...]]:
-        """For each node that a part could go to, the figures of `Itemized` in their order.
+        """For each node that a job could go to, the figures of `Itemized` in their order.
 
         `size` is its bits, work and result. `already_queued` is its own work at its origin's CPU.
         `held_up_s` is added to the time that it needs to get there.
@@ -124,13 +132,13 @@ class Estimator:
     ) -> tuple[float, float]:
         """The seconds and the joules of a task with these (node, share), which can all be reached.
 
-        The origin's radio sends one part at a time, so each waits for those before it.
+        The origin's radio sends one job at a time, so each waits for those before it.
         """
         delay_s = energy_j = sent_s = 0.0
         for node, share in shares:
-            part = share * size[0], share * size[1], share * size[2]
-            airtime_s = self._routes.airtime_s(origin, node, part[0], part[2]) if shares[1:] else 0
-            found = self.finishes(origin, [node], part, held_up_s=sent_s if airtime_s else 0.0)
+            job = share * size[0], share * size[1], share * size[2]
+            airtime_s = self._routes.airtime_s(origin, node, job[0], job[2]) if shares[1:] else 0
+            found = self.finishes(origin, [node], job, held_up_s=sent_s if airtime_s else 0.0)
             seconds, joules = found[node][:2]
             delay_s, energy_j, sent_s = max(delay_s, seconds), energy_j + joules, sent_s + airtime_s
         return delay_s, energy_j

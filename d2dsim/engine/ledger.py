@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import nan
 
 from d2dsim.engine.clock import Clock
-from d2dsim.engine.task import Part, Task
+from d2dsim.engine.task import Job, Task
 from d2dsim.records.tables import (
     ABORTED,
     COMPUTE,
@@ -38,23 +38,23 @@ class Ledger:
         self.ended_local_j = self.forgone_j = 0.0
         #: Called with each row of the tasks table.
         self.on_end: list[Callable[[TaskRecord], None]] = []
-        #: Called with the node, time of arrival and work of each part that a helper's CPU had.
+        #: Called with the node, time of arrival and work of each job that a helper's CPU had.
         self.on_guest: list[Callable[[int, float, float], None]] = []
 
-    def close_step(self, part: Part, outcome: int, *, at_cpu: bool = True) -> None:
-        """Book the part's present step. One that was not `at_cpu` only waited for an epoch."""
-        task, start, now = part.task, part.start_s, self._clock.now
-        kind, node, to, _ = part.step
+    def close_step(self, job: Job, outcome: int, *, at_cpu: bool = True) -> None:
+        """Book the job's present step. One that was not `at_cpu` only waited for an epoch."""
+        task, start, now = job.task, job.start_s, self._clock.now
+        kind, node, to, _ = job.step
         if kind == COMPUTE:
-            task.compute_j += part.energy_j
+            task.compute_j += job.energy_j
             if start is not None and (task.compute_start is None or start < task.compute_start):
                 task.compute_start = start
-            if at_cpu and part.work > task.executor_work:
-                task.executor, task.executor_work = node, part.work
+            if at_cpu and job.work > task.executor_work:
+                task.executor, task.executor_work = node, job.work
             if node != task.origin:
                 task.offloaded = True
                 for count in self.on_guest:
-                    count(node, part.ready_s, part.work)
+                    count(node, job.ready_s, job.work)
         elif kind == SEND and start is not None:
             if task.send_start is None or start < task.send_start:
                 task.send_start = start
@@ -63,18 +63,18 @@ class Ledger:
         if (steps := self._steps) is not None:
             row = StepRow(
                 task.number,
-                part.index,
+                job.index,
                 kind,
                 node,
                 to,
-                part.ready_s,
-                part.placed_s,
+                job.ready_s,
+                job.placed_s,
                 nan if start is None else start,
                 now,
-                part.result_bits if kind == RETURN else part.bits,
-                part.energy_j,
+                job.result_bits if kind == RETURN else job.bits,
+                job.energy_j,
                 outcome,
-                steps.index_of[part.reason],
+                steps.index_of[job.reason],
             )
             steps.add(row)
 

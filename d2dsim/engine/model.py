@@ -1,7 +1,7 @@
 """The whole model, wired together. Start reading here.
 
 `Intake` brings tasks to a `Router`, which carries out the choice of the policy or of the built-in
-rules. A task has parts, and a part's journey has steps. The `Dispatcher` hands each step to its
+rules. A task has jobs, and a job's journey has steps. The `Dispatcher` hands each step to its
 server, a `Cpu` or a transport, which says when it is done. The `Ledger` accounts for every step
 and task, and tables subscribe.
 
@@ -32,7 +32,7 @@ from d2dsim.engine.links.pipes import FixedLinks, Wires
 from d2dsim.engine.links.radio import Medium
 from d2dsim.engine.routes import Routes
 from d2dsim.engine.sampler import Sampler
-from d2dsim.engine.task import Part
+from d2dsim.engine.task import Job
 from d2dsim.records.recorder import Recorder
 from d2dsim.world import World
 
@@ -46,7 +46,7 @@ class Model:
     """
 
     #: A subclass that sets a queue here gets new tasks in it, with the clock paused, to place them.
-    unanswered: deque[Part] | None = None
+    unanswered: deque[Job] | None = None
 
     def __init__(
         self, world: World, recorder: Recorder, control: Control, *, manual: bool = False

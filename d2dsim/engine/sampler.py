@@ -33,7 +33,8 @@ class Sampler:
         x = y = math.nan
         for node in self._nodes:
             compute_j, bits_at_cpu = node.cpu.reading()
-            backlog = bits_at_cpu + node.outbox.bits + node.held.bits + node.departing.bits
+            for_cpu, for_link, held = node.waiting.queues
+            backlog = bits_at_cpu + for_cpu.bits + for_link.bits + held.bits + node.departing.bits
             battery = math.nan if node.meter.battery is None else node.meter.battery.level
             if positions is not None:
                 x, y = positions[node.index].real, positions[node.index].imag

@@ -1,4 +1,4 @@
-"""A task, its parts, and the steps of a part's journey."""
+"""A task, its jobs, and the steps of a job's journey."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol
 
 from d2dsim.records.tables import NONE, RETURN
 
-__all__ = ["Forecast", "Load", "Part", "Server", "State", "Step", "Task", "Transport"]
+__all__ = ["Forecast", "Job", "Server", "State", "Step", "Task", "Transport"]
 
 
 class State(Enum):
-    """Where a part stands."""
+    """Where a job stands."""
 
     #: At its origin and not yet bound to a journey, so that an epoch may still move it.
     WAITING = auto()
@@ -33,10 +33,10 @@ WAITING, QUEUED, ACTIVE, PROPAGATING, PARKED, ENDED = State
 class Server(Protocol):
     """Carries out steps: a CPU or a transport. It tells the dispatcher when one is done."""
 
-    def submit(self, part: Part) -> None:
-        """Queue the part's present step."""
+    def submit(self, job: Job) -> None:
+        """Queue the job's present step."""
 
-    def cancel(self, part: Part) -> None:
+    def cancel(self, job: Job) -> None:
         """Give the step up, and book what has been spent on it."""
 
 
@@ -80,7 +80,7 @@ class Task:
     """A transport carries its `bits`, a CPU does its `work`, and `result_bits` come back.
 
     Work is counted in typical bits: the task's bits, times its cycles a bit over the workload's
-    mean. The fields after `deadline` collect what its parts have done.
+    mean. The fields after `deadline` collect what its jobs have done.
     """
 
     number: int
@@ -91,8 +91,8 @@ class Task:
     arrival: float
     deadline: float | None
     #: Those that have not ended.
-    parts: list[Part] = field(default_factory=list)
-    #: The node whose CPU had the largest part, and that part's work.
+    jobs: list[Job] = field(default_factory=list)
+    #: The node whose CPU had the largest job, and that job's work.
     executor: int = NONE
     executor_work: float = 0.0
     offloaded: bool = False
@@ -109,11 +109,11 @@ class Task:
 
 
 @dataclass(eq=False, slots=True)
-class Part:
-    """A share of a task that is computed at one node. An undivided task has one."""
+class Job:
+    """One part of a task on its way through the queues. An undivided task is one job."""
 
     task: Task
-    #: The task's number, which orders parts by arrival.
+    #: The task's number, which orders jobs by arrival.
     number: int
     bits: float
     work: float
@@ -121,14 +121,17 @@ class Part:
     #: The present step, and since when it has been due.
     step: Step
     ready_s: float
-    #: When and why it was put where it is, and its turn there.
+    #: When and why it was put where it is. `Waiting` keeps both up to date by `changes_seen`.
     placed_s: float
     reason: str = ""
+    changes_seen: int = 0
+    #: Its turn in the present step, which no other job has. A later step gets a higher one.
     ticket: int = 0
-    #: Tells a `Line` whether those three are up to date.
-    stamp: object = None
+    #: What remains of the present step: work at a CPU, and bits in a transfer.
+    left: float = 0.0
     #: The steps after the present one.
     ahead: tuple[Step, ...] = ()
+    #: Its number within its task.
     index: int = 0
     state: State = WAITING
     #: When the present step began, and what it has cost.
@@ -151,27 +154,3 @@ class Part:
     def payload(self) -> float:
         """The bits that its present step carries."""
         return self.result_bits if self.step.kind == RETURN else self.bits
-
-
-@dataclass(eq=False, slots=True)
-class Load:
-    """The totals of some parts."""
-
-    count: int = 0
-    bits: float = 0.0
-    work: float = 0.0
-
-    def add(self, part: Part) -> None:
-        """Count `part`."""
-        self.count += 1
-        self.bits += part.bits
-        self.work += part.work
-
-    def remove(self, part: Part) -> None:
-        """Count it no more."""
-        self.count -= 1
-        if self.count:
-            self.bits -= part.bits
-            self.work -= part.work
-        else:  # so that rounding leaves nothing behind
-            self.bits = self.work = 0.0

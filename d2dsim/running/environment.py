@@ -214,10 +214,10 @@ class EpochEnv(RunEnv[Simulation]):
         for node in simulation.nodes:
             link, battery = node.link, node.meter.battery
             features += [
-                scaled(node.waiting_bits() / node.cpu.rate),
+                scaled(sum(queue.bits for queue in node.waiting.queues) / node.cpu.rate),
                 scaled(Estimator.backlog_s(node)),
                 link is not None and link.open,
-                link is not None and link.part is not None,
+                link is not None and link.job is not None,
                 1.0 if link is None else radio.share_of_planned_rate(link),
                 node.present,
                 1.0 if battery is None else battery.level / battery.capacity,

@@ -214,7 +214,7 @@ def test_every_bit_and_joule_is_accounted_for(seed):
     assert_bits_are_accounted_for(run)
     assert_resources_are_respected(run, sim.world.hardware)
     for node in sim.nodes:
-        assert not (node.parts() or node.guests or node.inbound or node.cpu.expected.count)
+        assert not (node.jobs() or node.guests or node.inbound or node.cpu.expected.count)
         assert not (node.sending or node.receiving or node.departing.count)
 
 

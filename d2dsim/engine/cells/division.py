@@ -12,7 +12,7 @@ from d2dsim.engine.clock import Alarm, Phase, Routine
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.schedule import Schedule
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.task import Part
+from d2dsim.engine.task import Job
 from d2dsim.optimize import Optimizer
 from d2dsim.records.tables import EpochRow
 from d2dsim.world.grid import Grid
@@ -31,7 +31,7 @@ class Division:
     """
 
     def __init__(
-        self, commons: Commons, control: Control, *, manual: bool, unanswered: deque[Part] | None
+        self, commons: Commons, control: Control, *, manual: bool, unanswered: deque[Job] | None
     ) -> None:
         self._unanswered = unanswered
         self._commons, self._control, self._manual = commons, control, manual
@@ -73,8 +73,8 @@ class Division:
         holds_epochs = world.scenario.control.entry.holds_epochs and cell.planner.decides
         cell.router.expect_epoch(self._manual or holds_epochs)
         if holds_epochs and not self._manual:
-            parts = cell.controller, cell.radio, cell.router
-            cell.schedule = Schedule(self._commons, *parts, cell.roster.cell)
+            jobs = cell.controller, cell.radio, cell.router
+            cell.schedule = Schedule(self._commons, *jobs, cell.roster.cell)
             if world.squares is not None and world.squares.moving:
                 cell.schedule.before_epoch.append(self._regroup)
         return cell
@@ -138,7 +138,7 @@ class Division:
         flying: dict[int, list[Link]] = {}
         for cell in self.cells:
             for link in cell.radio.links:
-                if link.part is not None:
+                if link.job is not None:
                     flying.setdefault(link.rx, []).append(link)
         return flying
 

@@ -1,14 +1,14 @@
 """A node's CPU: its cores, and the queue in front of them."""
 
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from d2dsim.common.queue import Load, Queue
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.meter import Meter
-from d2dsim.engine.line import Line, Stamp
-from d2dsim.engine.task import ACTIVE, Load, Part
+from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
+from d2dsim.engine.task import ACTIVE, Job
 from d2dsim.world.nodes import Governor, Hardware
 
 __all__ = ["Cpu"]
@@ -16,21 +16,20 @@ __all__ = ["Cpu"]
 
 @dataclass(eq=False, slots=True)
 class _Core:
-    """Since `since` it has worked off `work_left` at `rate`, drawing `watts`."""
+    """Since `since` it has worked off what is left of `job` at `rate`, drawing `watts`."""
 
     rate: float
     watts: float
     timer: Timer = field(init=False)
-    part: Part = field(init=False)
+    job: Job = field(init=False)
     since: float = 0.0
-    work_left: float = 0.0
 
 
 class Cpu:
     """Serves first come, first served, without pre-emption, on each of its cores.
 
-    One queue is kept in two pieces, whose tickets say who is next: the node's own `waiting` parts,
-    which an epoch may still move, and the `committed` ones.
+    The next job comes from the `committed` queue, or from those of the node's own `waiting` jobs
+    that wait for the CPU.
     """
 
     def __init__(
@@ -39,59 +38,43 @@ class Cpu:
         hardware: Hardware,
         clock: Clock,
         meter: Meter,
-        on_done: Callable[[Part], None],
+        on_done: Callable[[Job], None],
     ) -> None:
         self.node, self.cores = node, float(hardware.cores[node])
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
         self.governor: Governor | None = hardware.governors[node] if hardware.governors else None
-        self.waiting, self.committed = Line(), Load()
-        #: The parts that are on their way here.
-        self.expected = Load()
-        self._queue: OrderedDict[Part, None] = OrderedDict()
-        self._tickets = 0
+        self.waiting = Waiting()
+        self.committed: Queue[Job] = Queue()
+        #: The jobs that are on their way here.
+        self.expected: Load[Job] = Load()
+        self._own = self.waiting.queues
         self._chosen_speed: float | None = None
-        self._running: dict[Part, _Core] = {}
+        self._running: dict[Job, _Core] = {}
         self._idle_cores: list[_Core] = []
         self._spent_j = 0.0
         self._clock, self._meter, self._on_done = clock, meter, on_done
 
     @property
     def running(self) -> int:
-        """How many parts it is computing."""
+        """How many jobs it is computing."""
         return len(self._running)
 
-    def parts(self) -> list[Part]:
-        """All that it has."""
-        return [*self._running, *self._queue, *self.waiting]
+    def jobs(self) -> list[Job]:
+        """Those that it has begun or is committed to."""
+        return [*self._running, *self.committed]
 
-    def submit(self, part: Part) -> None:
-        """Queue a part for good. A free core starts at the end of this instant."""
-        part.ticket = self._tickets = self._tickets + 1
-        self._queue[part] = None
-        self.committed.add(part)
+    def submit(self, job: Job) -> None:
+        """Queue a job for good. A free core starts at the end of this instant."""
+        self.committed.add(job, job.left)
         self.wake()
 
-    def add_waiting(self, part: Part) -> None:
-        """Queue one of the node's own parts, which an epoch may yet take away."""
-        part.ticket = self._tickets = self._tickets + 1
-        self.waiting.add(part)
-        self.wake()
-
-    def take_over(self, line: Line, reason: str) -> None:
-        """The same for a whole line."""
-        if line.count:
-            self._tickets += 1
-            self.waiting.join(line, Stamp(self._clock.now, reason, self._tickets))
-            self.wake()
-
-    def cancel(self, part: Part) -> None:
-        """Stop computing a part, or take it out of the queue."""
-        if part in self._queue:
-            del self._queue[part]
-            self.committed.remove(part)
+    def cancel(self, job: Job) -> None:
+        """Stop computing a job, or take it out of the queue."""
+        if job in self.committed:
+            self.committed.remove(job)
         else:
-            self._stop(part)
+            self._stop(job)
         self.wake()
 
     def wake(self) -> None:
@@ -106,13 +89,13 @@ class Cpu:
             self.wake()
 
     def speed_with(self, more: int) -> float:
-        """The share of full speed that it would run at with `more` parts beside the committed."""
+        """The share of full speed that it would run at with `more` jobs beside the committed."""
         if self.governor is None:
             return 1.0
         if self._chosen_speed is not None:
             return self._chosen_speed
-        parts = self.running + self.committed.count + more
-        return self.governor.speed(max(parts / self.cores, min(parts, 1)))
+        jobs = self.running + self.committed.count + more
+        return self.governor.speed(max(jobs / self.cores, min(jobs, 1)))
 
     def watts_at(self, speed: float) -> float:
         """One core's draw at this share of full speed."""
@@ -122,38 +105,38 @@ class Cpu:
         """The time that one core needs, at full speed, for what has begun and `more_work`."""
         now = self._clock.now
         for core in self._running.values():
-            more_work += core.work_left - core.rate * (now - core.since)
+            more_work += core.job.left - core.rate * (now - core.since)
         return more_work / self.rate
 
     def reading(self) -> tuple[float, float]:
-        """The joules that it has spent so far, and the whole size of its parts, begun or queued."""
-        joules, bits = self._spent_j, self.committed.bits + self.waiting.bits
+        """The joules that it has spent so far, and the whole size of its jobs, begun or queued."""
+        joules, bits = self._spent_j, self.committed.bits
         if not self._running:
             return joules, bits
-        for part, core in self._running.items():
+        for job, core in self._running.items():
             so_far = core.watts * (self._clock.now - core.since)
-            whole = core.work_left * (core.watts / core.rate)
+            whole = job.left * (core.watts / core.rate)
             joules += so_far if so_far < whole else whole
-            bits += part.bits
+            bits += job.bits
         return joules, bits
 
-    def _take_next(self) -> Part:
-        waiting, queue = self.waiting, self._queue
-        if queue and (not waiting.count or next(iter(queue)).ticket < waiting.first().ticket):
-            part = queue.popitem(last=False)[0]
-            self.committed.remove(part)
+    def _take_next(self) -> Job:
+        own, committed = self._own[FOR_CPU], self.committed
+        if committed.count and (not own.count or committed.first() < own.first()):
+            job = committed.pop()
         else:
-            part = waiting.pop()
-        part.state, part.start_s = ACTIVE, self._clock.now
-        return part
+            job = self.waiting.pop(FOR_CPU)
+            job.left = job.work
+        job.state, job.start_s = ACTIVE, self._clock.now
+        return job
 
     def _start(self) -> None:
         running, now = self._running, self._clock.now
-        while len(running) < self.cores and (self.waiting.count or self._queue):
+        while len(running) < self.cores and (self.committed.count or self._own[FOR_CPU].count):
             core = self._idle_cores.pop() if self._idle_cores else self._new_core()
-            core.part = part = self._take_next()
-            core.since, core.work_left, running[part] = now, part.work, core
-            core.timer.set(now + part.work / core.rate)
+            core.job = job = self._take_next()
+            core.since, running[job] = now, core
+            core.timer.set(now + job.left / core.rate)
         if self.governor is not None:
             self._set_pace()
         if self._meter.battery is not None:
@@ -165,36 +148,36 @@ class Cpu:
         return core
 
     def _set_pace(self) -> None:
-        common = self.speed_with(self.waiting.count)
-        for part, core in self._running.items():
-            speed = common if part.speed is None else part.speed
+        common = self.speed_with(self._own[FOR_CPU].count)
+        for job, core in self._running.items():
+            speed = common if job.speed is None else job.speed
             if speed * self.rate != core.rate:
                 self._catch_up(core)
                 core.rate, core.watts = speed * self.rate, self.watts_at(speed)
-                core.timer.set(core.since + core.work_left / core.rate)
+                core.timer.set(core.since + job.left / core.rate)
 
     def _catch_up(self, core: _Core) -> None:
-        self._book(core, min(core.rate * (self._clock.now - core.since), core.work_left))
+        self._book(core, min(core.rate * (self._clock.now - core.since), core.job.left))
         core.since = self._clock.now
 
     def _book(self, core: _Core, work: float) -> None:
-        joules, part = work * (core.watts / core.rate), core.part
-        core.work_left -= work
-        part.task.work_done += work
-        part.energy_j += joules
+        joules, job = work * (core.watts / core.rate), core.job
+        job.left -= work
+        job.task.work_done += work
+        job.energy_j += joules
         self._spent_j += joules
 
     def _finish(self, core: _Core) -> None:
-        self._book(core, core.work_left)
-        self._idle_cores.append(self._running.pop(core.part))
-        if self.waiting.count or self._queue or (self._running and self.governor):
+        self._book(core, core.job.left)
+        self._idle_cores.append(self._running.pop(core.job))
+        if self.committed.count or self._own[FOR_CPU].count or (self._running and self.governor):
             self._clock.starting.append(self._start)
         if self._meter.battery is not None:
             self._tell_meter()
-        self._on_done(core.part)
+        self._on_done(core.job)
 
-    def _stop(self, part: Part) -> None:
-        core = self._running.pop(part)
+    def _stop(self, job: Job) -> None:
+        core = self._running.pop(job)
         self._catch_up(core)
         core.timer.cancel()
         self._idle_cores.append(core)

@@ -1,20 +1,19 @@
-"""A device: its CPU, its meter, and the parts that are at it or on their way."""
+"""A device: its CPU, its meter, and the jobs that are at it or on their way."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from heapq import heappop, heappush
 from typing import Any
 
+from d2dsim.common.queue import Load, Queue
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.cpu import Cpu
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.shared_cpu import SharedCpu
-from d2dsim.engine.line import Line
+from d2dsim.engine.devices.waiting import FOR_CPU, FOR_EPOCH, FOR_LINK, Waiting
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.task import WAITING, Load, Part, Step
+from d2dsim.engine.task import Job, Step
 from d2dsim.records.tables import COMPUTE, Meters
 from d2dsim.world import World
 
@@ -23,29 +22,24 @@ __all__ = ["Node"]
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """One device. Reading it changes nothing.
-
-    Its own waiting parts are in one of three lines: `cpu.waiting`, `outbox` or `held`.
-    """
+    """One device. Reading it changes nothing."""
 
     index: int
     cpu: Cpu
+    waiting: Waiting
     meter: Meter
     compute_step: Step
     #: Whether it computes for others, whether it has a radio, and how many it can receive at once.
     helper: bool
     has_radio: bool
     streams: int
-    #: Own parts that wait for its planned link, and those that wait for the next epoch.
-    outbox: Line = field(default_factory=Line)
-    held: Line = field(default_factory=Line)
 
-    #: Kept by the dispatcher: others' parts that are here, and the transfers from and to here.
-    guests: dict[Part, None] = field(default_factory=dict)
-    outgoing: dict[Part, None] = field(default_factory=dict)
-    inbound: dict[Part, None] = field(default_factory=dict)
+    #: Kept by the dispatcher: others' jobs that are here, and the transfers from and to here.
+    guests: dict[Job, None] = field(default_factory=dict)
+    outgoing: dict[Job, None] = field(default_factory=dict)
+    inbound: dict[Job, None] = field(default_factory=dict)
     #: The totals of `outgoing`.
-    departing: Load = field(default_factory=Load)
+    departing: Load[Job] = field(default_factory=Load)
 
     #: Kept by the radio: the planned link on which it is the sender, the link that it is sending
     #: on, and how many it is receiving on.
@@ -59,12 +53,9 @@ class Node:
     may_return: bool = True
     died_at: float | None = None
 
-    _deadlines: list[tuple[float, int, Part]] = field(default_factory=list)
-    _noted_up_to: int = -1
-
     @classmethod
-    def of(cls, world: World, index: int, clock: Clock, on_done: Callable[[Part], None]) -> Node:
-        """The world's node of this `index`. Its CPU calls `on_done` with each part it finishes."""
+    def of(cls, world: World, index: int, clock: Clock, on_done: Callable[[Job], None]) -> Node:
+        """The world's node of this `index`. Its CPU calls `on_done` with each job it finishes."""
         hardware, radio = world.hardware, world.scenario.radio
         idle_w = float(hardware.idle_power[index])
         meter = Meter(clock, radio.circuit_power / 2, radio.listen_power, idle_w)
@@ -73,6 +64,7 @@ class Node:
         return cls(
             index,
             cpu,
+            cpu.waiting,
             meter,
             Step(COMPUTE, index, index, cpu),
             helper=bool(hardware.helper[index]),
@@ -82,54 +74,30 @@ class Node:
 
     @property
     def open_link(self) -> Link | None:
-        """Its planned link, if that takes more parts."""
+        """Its planned link, if that takes more jobs."""
         return self.link if self.link is not None and self.link.open else None
 
-    def parts(self) -> list[Part]:
-        """Every part that is here."""
-        return [*self.outgoing, *self.cpu.parts(), *self.outbox, *self.held]
+    def jobs(self) -> list[Job]:
+        """Every job that is here."""
+        return [*self.outgoing, *self.cpu.jobs(), *self.waiting.jobs()]
 
-    def waiting_parts(self) -> list[Part]:
-        """Its own parts that an epoch could still move."""
-        return [*self.cpu.waiting, *self.outbox, *self.held]
+    @property
+    def kept(self) -> Queue[Job]:
+        return self.waiting.queues[FOR_CPU]
 
-    def waiting_count(self) -> int:
-        """Their number."""
-        return self.cpu.waiting.count + self.outbox.count + self.held.count
+    @property
+    def outbox(self) -> Queue[Job]:
+        return self.waiting.queues[FOR_LINK]
 
-    def waiting_bits(self) -> float:
-        """Their size."""
-        return self.cpu.waiting.bits + self.outbox.bits + self.held.bits
+    @property
+    def held(self) -> Queue[Job]:
+        return self.waiting.queues[FOR_EPOCH]
 
-    def waiting_work(self) -> float:
-        """Their work."""
-        return self.cpu.waiting.work + self.outbox.work + self.held.work
-
-    def earliest_arrival(self) -> float:
-        """When the oldest of them arrived; infinite if there is none."""
-        oldest = self.cpu.waiting.oldest() + self.outbox.oldest() + self.held.oldest()
-        return min([part.task.arrival for part in oldest], default=math.inf)
-
-    def earliest_deadline(self) -> float:
-        """When the most urgent of them is due; infinite if none is."""
-        deadlines = self._deadlines
-        while deadlines and deadlines[0][2].state is not WAITING:
-            heappop(deadlines)
-        return deadlines[0][0] if deadlines else math.inf
-
-    def note_deadline(self, part: Part, deadline: float) -> None:
-        """Have `earliest_deadline` count a part that has begun to wait."""
-        self.earliest_deadline()  # forgets those that no longer do
-        if part.number > self._noted_up_to:  # one that is placed again is in the heap already
-            self._noted_up_to = part.number
-            heappush(self._deadlines, (deadline, part.number, part))
-
-    def withdraw(self, part: Part) -> Line | None:
-        """Take a waiting part out of its line, and return that line."""
-        if self.cpu.waiting.discard(part):
+    def withdraw(self, job: Job) -> int | None:
+        """Take a waiting job out of its queue, and return the mode that it had."""
+        if (mode := self.waiting.remove(job)) == FOR_CPU:
             self.cpu.wake()
-            return self.cpu.waiting
-        return next((line for line in (self.outbox, self.held) if line.discard(part)), None)
+        return mode
 
     def meters(self) -> Meters:
         """Its joules so far."""

@@ -1,6 +1,6 @@
 """A CPU under processor sharing.
 
-All running parts advance alike, so one counter of the work that each has been served, and one of
+All running jobs advance alike, so one counter of the work that each has been served, and one of
 the joules, stand for them all. An event costs the logarithm of their number.
 """
 
@@ -9,26 +9,26 @@ from typing import Any, NamedTuple
 
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.devices.cpu import Cpu
-from d2dsim.engine.task import Part
+from d2dsim.engine.devices.waiting import FOR_CPU
+from d2dsim.engine.task import Job
 
 __all__ = ["SharedCpu"]
 
 
 class _Share(NamedTuple):
-    #: What the counter of work will read when the part is done.
+    #: What the counter of work will read when the job is done.
     done_at: float
-    number: int
-    index: int  # type: ignore[assignment]
-    part: Part
+    ticket: int
+    job: Job
     joules_before: float
 
 
 class SharedCpu(Cpu):
-    """Runs all its parts at once: with n of them on c cores, each gets min(1, c/n) of a core."""
+    """Runs all its jobs at once: with n of them on c cores, each gets min(1, c/n) of a core."""
 
     def __init__(self, *cpu: Any) -> None:
         super().__init__(*cpu)
-        self._shares: dict[Part, _Share] = {}
+        self._shares: dict[Job, _Share] = {}
         #: The same by the time at which they end. One that was cancelled stays until it is first.
         self._heap: list[_Share] = []
         #: The work a second and the watts of all cores together.
@@ -40,8 +40,8 @@ class SharedCpu(Cpu):
     def running(self) -> int:
         return len(self._shares)
 
-    def parts(self) -> list[Part]:
-        return [*self._shares, *super().parts()]
+    def jobs(self) -> list[Job]:
+        return [*self._shares, *super().jobs()]
 
     def busy_seconds(self, more_work: float) -> float:
         served = (self._clock.now - self._since) * self._total_rate
@@ -49,20 +49,20 @@ class SharedCpu(Cpu):
         return (max(left, 0.0) + more_work) / self.rate
 
     def time_lost_to_sharing(self, work: float, after_s: float, own_waiting: float) -> float:
-        """How much longer than alone a part takes at full speed, if it joins `after_s` from now.
+        """How much longer than alone a job takes at full speed, if it joins `after_s` from now.
 
-        Parts that have not begun count at their mean size. `own_waiting` is the work that the
-        part itself has among them.
+        Jobs that have not begun count at their mean size. `own_waiting` is the work that the
+        job itself has among them.
         """
         served = self._served
         if self._shares:
             served += (self._clock.now - self._since) * self._total_rate / len(self._shares)
         left = [max(share.done_at - served, 0.0) for share in self._shares.values()]
-        loads = self.committed, self.waiting, self.expected
+        loads = self.committed, self._own[FOR_CPU], self.expected
         if count := sum([load.count for load in loads]) - (own_waiting > 0):
             left += [(sum([load.work for load in loads]) - own_waiting) / count] * count
         left.sort(reverse=True)
-        # All parts are served alike, so they end in the order of what is left of them.
+        # All jobs are served alike, so they end in the order of what is left of them.
         level, head_start = 0.0, after_s * self.rate
         while left and head_start >= (needed := (left[-1] - level) * self._crowding(len(left))):
             level, head_start = left.pop(), head_start - needed
@@ -74,13 +74,13 @@ class SharedCpu(Cpu):
             lost, level = lost + (reached - level) * slowdown, reached
         return lost / self.rate
 
-    def _crowding(self, parts: int) -> float:
-        """How many times longer each of so many parts takes than it would alone."""
-        return max(parts / self.cores, 1.0)
+    def _crowding(self, jobs: int) -> float:
+        """How many times longer each of so many jobs takes than it would alone."""
+        return max(jobs / self.cores, 1.0)
 
     def reading(self) -> tuple[float, float]:
         joules = self._spent_j + self._watts * (self._clock.now - self._since)
-        return joules, self.committed.bits + self.waiting.bits + self._running_bits
+        return joules, self.committed.bits + self._running_bits
 
     def _advance(self) -> None:
         seconds, self._since = self._clock.now - self._since, self._clock.now
@@ -93,16 +93,16 @@ class SharedCpu(Cpu):
         """Begin all that is queued, and set the pace until the next change."""
         self._advance()
         shares, heap = self._shares, self._heap
-        while self.waiting.count or self._queue:
-            part = self._take_next()
-            done_at = self._served + part.work
-            shares[part] = _Share(done_at, part.number, part.index, part, self._joules_each)
-            heappush(heap, shares[part])
+        while self.committed.count or self._own[FOR_CPU].count:
+            job = self._take_next()
+            done_at = self._served + job.work
+            shares[job] = _Share(done_at, job.ticket, job, self._joules_each)
+            heappush(heap, shares[job])
             self._sum_done_at += done_at
-            self._running_bits += part.bits
+            self._running_bits += job.bits
         if not shares:
             return
-        while heap[0].part not in shares:
+        while heap[0].job not in shares:
             heappop(heap)
         speed, cores = self.speed_with(0), min(len(shares), self.cores)
         self._total_rate, self._watts = cores * speed * self.rate, cores * self.watts_at(speed)
@@ -114,19 +114,19 @@ class SharedCpu(Cpu):
         self._advance()
         self._served = done_at = self._heap[0].done_at
         while self._heap and self._heap[0].done_at == done_at:
-            if (part := heappop(self._heap).part) in self._shares:
-                self._stop(part)
-                self._on_done(part)
+            if (job := heappop(self._heap).job) in self._shares:
+                self._stop(job)
+                self._on_done(job)
         self.wake()
 
-    def _stop(self, part: Part) -> None:
-        """Book a part, and stand still until the pace is set again at the end of this instant."""
+    def _stop(self, job: Job) -> None:
+        """Book a job, and stand still until the pace is set again at the end of this instant."""
         self._advance()
-        share = self._shares.pop(part)
-        part.energy_j += self._joules_each - share.joules_before
-        part.task.work_done += part.work - max(share.done_at - self._served, 0.0)
+        share = self._shares.pop(job)
+        job.energy_j += self._joules_each - share.joules_before
+        job.task.work_done += job.work - max(share.done_at - self._served, 0.0)
         self._sum_done_at -= share.done_at
-        self._running_bits -= part.bits
+        self._running_bits -= job.bits
         self._total_rate = self._watts = 0.0
         self._timer.cancel()
         self._meter.set_cpu(0.0)

@@ -51,8 +51,8 @@ class Controller:
         return (
             self._clock.now < self._world.workload.closes_at
             or self._clock.now == 0
-            or any(link.part is not None for link in self._radio.links)
-            or any(node.waiting_count() for node in self.possible_senders())
+            or any(link.job is not None for link in self._radio.links)
+            or any(node.waiting.count for node in self.possible_senders())
         )
 
     def release_held(self) -> None:
@@ -116,7 +116,7 @@ class Controller:
         return problem, replace(decision, plan=price(problem, decision.plan))
 
     def _standing_links(self) -> list[Link]:
-        return [link for link in self._radio.links if link.wanted or link.part is not None]
+        return [link for link in self._radio.links if link.wanted or link.job is not None]
 
     def _charge(self, present: list[Node], cost: float) -> float:
         self._radio.pause()

@@ -15,7 +15,7 @@ from d2dsim.control.view import detach
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.epochs.snapshot import Snapshot
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.task import Part
+from d2dsim.engine.task import Job
 from d2dsim.optimize import Optimizer, Plan, PlanError, Problem, refresh_beams, solve
 from d2dsim.world import World
 from d2dsim.world.streams import stream
@@ -24,11 +24,11 @@ __all__ = ["Planner", "Verdict"]
 
 
 class Verdict(NamedTuple):
-    """A checked decision, the problem of its plan if it has one, and the parts that it places."""
+    """A checked decision, the problem of its plan if it has one, and the jobs that it places."""
 
     problem: Problem | None
     decision: Decision
-    placed: dict[Part, Choice]
+    placed: dict[Job, Choice]
 
 
 class Planner:
@@ -82,7 +82,7 @@ class Planner:
             decision = checked_decision(problem, nodes, answer, shortest, scenario.network)
         except PlanError as error:
             raise self.blame(f"decide returned a bad decision: {error}") from None
-        waiting = {part.number: part for part in snapshot.waiting_parts()} if decision.place else {}
+        waiting = {job.number: job for job in snapshot.waiting_jobs()} if decision.place else {}
         placed = {}
         for number, choice in (decision.place or {}).items():
             if number not in waiting:
@@ -90,18 +90,18 @@ class Planner:
             placed[waiting[number]] = self.checked(waiting[number], choice)
         return Verdict(problem, decision, placed)
 
-    def route(self, part: Part) -> Choice:
+    def route(self, job: Job) -> Choice:
         """The policy's choice for a task that has just arrived."""
-        record = self.snapshot.record_of(part)
-        return self.checked(part, self.ask(lambda view: self._call("route", record, view)))
+        record = self.snapshot.record_of(job)
+        return self.checked(job, self.ask(lambda view: self._call("route", record, view)))
 
-    def checked(self, part: Part, answer: Any) -> Choice:
+    def checked(self, job: Job, answer: Any) -> Choice:
         """Check an answer for one task. Raises PolicyError if it breaks a rule."""
         try:
             nodes = len(self.snapshot.roster.nodes)
-            return self._placement_rules.checked(answer, nodes, part.task.origin)
+            return self._placement_rules.checked(answer, nodes, job.task.origin)
         except PlanError as error:
-            raise self.blame(f"task {part.number} has a bad placement: {error}") from None
+            raise self.blame(f"task {job.number} has a bad placement: {error}") from None
 
     def refresh(self, links: list[Link], previous: Plan) -> tuple[Problem, Decision]:
         """New signals for `links`, by the objective that designed their plan."""

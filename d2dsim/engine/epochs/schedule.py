@@ -111,7 +111,7 @@ class Schedule:
 
     def _is_backlogged(self, node: Node) -> bool:
         threshold = self._control.backlog_trigger or math.inf
-        return node.present and node.cpu.waiting.bits + node.held.bits > threshold
+        return node.present and node.kept.bits + node.held.bits > threshold
 
     def _optimize(self, trigger: str) -> None:
         for notify in self.before_epoch:

@@ -14,7 +14,7 @@ from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.epochs.link_costs import listening_energy, return_energy
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.radio import Radio
-from d2dsim.engine.task import Part
+from d2dsim.engine.task import Job
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan, Problem
 from d2dsim.records.tables import NONE, TaskRecord
@@ -57,8 +57,8 @@ class Snapshot:
         constraints.setdefault("delay_price", self._delay_price)
         waiting, flying = self.waiting_bits(), []
         for link in self._radio.links:
-            if link.part is not None:
-                flying.append((link.part, bits_left := self._radio.bits_in_flight(link)))
+            if link.job is not None:
+                flying.append((link.job, bits_left := self._radio.bits_in_flight(link)))
                 waiting[roster.row[link.tx]] += bits_left
         forecast: Floats | float = 0.0
         if self._forecasts:
@@ -88,33 +88,33 @@ class Snapshot:
         """Each CPU at the speed that it would run its node's waiting tasks, or else one more."""
         rates, powers = [], []
         for node in self.roster.nodes:
-            speed = node.cpu.speed_with(max(node.waiting_count(), 1))
+            speed = node.cpu.speed_with(max(node.waiting.count, 1))
             rates.append(node.cpu.rate * speed)
             powers.append(node.cpu.watts_at(speed))
         return {"cpu_rate": rates, "cpu_power": powers}
 
     def busy_links(self) -> list[Link]:
-        """The planned links with a part in flight."""
-        return [link for link in self._radio.links if link.part is not None]
+        """The planned links with a job in flight."""
+        return [link for link in self._radio.links if link.job is not None]
 
-    def record_of(self, part: Part) -> TaskRecord:
+    def record_of(self, job: Job) -> TaskRecord:
         """What is still to be placed of a task, with its origin as a row of the view."""
-        task, nan = part.task, math.nan
+        task, nan = job.task, math.nan
         return TaskRecord(
             task.number,
             self.roster.row[task.origin],
             NONE,
-            part.bits,
+            job.bits,
             task.arrival,
             deadline_s=nan if task.deadline is None else task.deadline,
-            cycles=part.work * self._world.hardware.cycles_per_bit,
-            result_bits=part.result_bits,
+            cycles=job.work * self._world.hardware.cycles_per_bit,
+            result_bits=job.result_bits,
         )
 
-    def waiting_parts(self) -> list[Part]:
+    def waiting_jobs(self) -> list[Job]:
         """Those of the present nodes, in order of arrival."""
-        parts = (node.waiting_parts() for node in self.roster.nodes if node.present)
-        return sorted([part for own in parts for part in own], key=attrgetter("number"))
+        jobs = (node.waiting.jobs() for node in self.roster.nodes if node.present)
+        return sorted([job for own in jobs for job in own], key=attrgetter("number"))
 
     def estimate(self, task: TaskRecord, share: float) -> Estimate:
         roster = self.roster
@@ -141,10 +141,10 @@ class Snapshot:
         helpers = [n for n in roster.helpers if n.present and n.has_radio and n is not origin]
         return [roster.row[node.index] for node in helpers]
 
-    def estimate_parts(self, task: TaskRecord, parts: Sequence[Wish]) -> tuple[float, float]:
-        """The delay and the energy of a new task, if it were placed in these parts now."""
+    def estimate_parts(self, task: TaskRecord, jobs: Sequence[Wish]) -> tuple[float, float]:
+        """The delay and the energy of a new task, if it were placed in these jobs now."""
         nodes, size = self.roster.nodes, (task.bits, self._work_of(task), task.result_bits)
-        shares = [(nodes[part.node].index, part.share) for part in parts]
+        shares = [(nodes[job.node].index, job.share) for job in jobs]
         return self._estimator.finish_in_parts(nodes[task.origin].index, shares, size)
 
     def drop_penalty(self, task: TaskRecord) -> float:
@@ -162,7 +162,7 @@ class Snapshot:
         return gains.reshape(senders.shape)[()]
 
     def waiting(self) -> tuple[TaskRecord, ...]:
-        return tuple(map(self.record_of, self.waiting_parts()))
+        return tuple(map(self.record_of, self.waiting_jobs()))
 
     def nodes(self) -> list[int]:
         return [node.index for node in self.roster.nodes]
@@ -247,20 +247,28 @@ class Snapshot:
     def cpu_tasks(self, rows: Iterable[int] | None = None) -> list[int]:
         nodes = self.roster.nodes
         cpus = [node.cpu for node in nodes] if rows is None else [nodes[row].cpu for row in rows]
-        return [c.running + c.committed.count + c.waiting.count + c.expected.count for c in cpus]
+        return [
+            c.running + c.committed.count + c.waiting.queues[0].count + c.expected.count
+            for c in cpus
+        ]
 
     def waiting_bits(self) -> list[float]:
-        return [node.waiting_bits() for node in self.roster.nodes]
+        return [sum([q.bits for q in node.waiting.queues]) for node in self.roster.nodes]
 
     def waiting_tasks(self) -> list[int]:
-        return [node.waiting_count() for node in self.roster.nodes]
+        return [node.waiting.count for node in self.roster.nodes]
 
     def oldest_wait_s(self) -> list[float]:
         now = self._clock.now
-        return [now - n.earliest_arrival() if n.waiting_count() else 0.0 for n in self.roster.nodes]
+        return [
+            now - min([q.first()[4].task.arrival for q in n.waiting.queues if q.count])
+            if n.waiting.count
+            else 0.0
+            for n in self.roster.nodes
+        ]
 
     def time_to_deadline_s(self) -> list[float]:
-        return [node.earliest_deadline() - self._clock.now for node in self.roster.nodes]
+        return [node.waiting.earliest_deadline() - self._clock.now for node in self.roster.nodes]
 
     def arrival_rate_bps(self) -> Floats:
         return self._mean_bits() / self._horizon
@@ -276,7 +284,9 @@ class Snapshot:
     def _finishes(self, task: TaskRecord, share: float) -> dict[int, tuple[float, ...]]:
         roster = self.roster
         origin, work = roster.nodes[task.origin], self._work_of(task)
-        queued = origin.cpu.waiting.count and origin.cpu.waiting.has(task.task)
+        queued = task.task <= origin.waiting.newest and any(
+            j.number == task.task for j in origin.kept
+        )
         helpers = [n.index for n in roster.helpers if n.present] if origin.present else []
         size = share * task.bits, share * work, share * task.result_bits
         return self._estimator.finishes(origin.index, helpers, size, work if queued else 0.0)
@@ -288,12 +298,15 @@ class Snapshot:
         return self._intake.expected_bits(self.roster.numbers, self._horizon, mean=True)
 
     def _work_per_bit(
-        self, bits: Floats, flying: list[tuple[Part, float]], forecast: Floats | float
+        self, bits: Floats, flying: list[tuple[Job, float]], forecast: Floats | float
     ) -> Floats:
         usual = self._world.workload.intensity[self.roster.numbers]
-        work = np.array([node.waiting_work() for node in self.roster.nodes]) + forecast * usual
-        for part, bits_left in flying:
-            work[self.roster.row[part.step.node]] += part.work * bits_left / part.bits
+        work = (
+            np.array([sum([q.work for q in node.waiting.queues]) for node in self.roster.nodes])
+            + forecast * usual
+        )
+        for job, bits_left in flying:
+            work[self.roster.row[job.step.node]] += job.work * bits_left / job.bits
         return np.divide(work, bits, out=usual.copy(), where=bits > 0)
 
     def _link_energy(self, problem: Problem, waiting: Floats) -> Floats:

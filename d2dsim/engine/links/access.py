@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.task import Part
+from d2dsim.engine.task import Job
 
 __all__ = ["Ports", "Request", "Requests"]
 
@@ -20,7 +20,7 @@ _MOST_OVERTAKES = 2
 class Request:
     """A transfer that waits for the radio. A lower `ticket` is older."""
 
-    part: Part
+    job: Job
     tx: int
     rx: int
     ticket: int
@@ -99,7 +99,7 @@ class Requests:
     """One cell's requests. Those of a pair go in order, so only each pair's first need be tried."""
 
     def __init__(self) -> None:
-        self._by_pair: dict[tuple[int, int], OrderedDict[Part, Request]] = {}
+        self._by_pair: dict[tuple[int, int], OrderedDict[Job, Request]] = {}
         #: The expected seconds of them all.
         self.expected_s = 0.0
 
@@ -108,13 +108,13 @@ class Requests:
 
     def add(self, request: Request) -> None:
         """Put it behind the others of its pair."""
-        self._by_pair.setdefault((request.tx, request.rx), OrderedDict())[request.part] = request
+        self._by_pair.setdefault((request.tx, request.rx), OrderedDict())[request.job] = request
         self.expected_s += request.expected_s
 
-    def remove(self, part: Part) -> Request:
-        """Take out the request for `part`."""
-        pair = part.step.node, part.step.to
-        request = self._by_pair[pair].pop(part)
+    def remove(self, job: Job) -> Request:
+        """Take out the request for `job`."""
+        pair = job.step.node, job.step.to
+        request = self._by_pair[pair].pop(job)
         if not self._by_pair[pair]:
             del self._by_pair[pair]
         self.expected_s = self.expected_s - request.expected_s if self._by_pair else 0.0

@@ -7,13 +7,13 @@ import numpy as np
 from d2dsim.engine.links.access import Request
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.radio import Medium, Radio
-from d2dsim.engine.task import Forecast, Part
+from d2dsim.engine.task import Forecast, Job
 
 __all__ = ["Air"]
 
 
 class Air:
-    """Carries the parts that a policy sends, and all results."""
+    """Carries the jobs that a policy sends, and all results."""
 
     def __init__(self, medium: Medium) -> None:
         self._medium, self._keys = medium, medium.world.scenario.radio
@@ -22,27 +22,27 @@ class Air:
         self.radio_of: list[Radio] = []
         self._tickets = 0
 
-    def submit(self, part: Part) -> None:
-        """Have the part wait until both its ends are free."""
-        medium, tx, rx = self._medium, part.step.node, part.step.to
+    def submit(self, job: Job) -> None:
+        """Have the job wait until both its ends are free."""
+        medium, tx, rx = self._medium, job.step.node, job.step.to
         gain = medium.direct.survey(medium.clock.now, tx, rx).mean_gain
-        power = medium.direct.power(tx, gain) if part.power is None else part.power
+        power = medium.direct.power(tx, gain) if job.power is None else job.power
         rate = float(medium.direct.rate(power, gain)) * medium.direct.rate_share
-        seconds = self._keys.setup_time + (part.payload / rate if rate else 0.0)
+        seconds = self._keys.setup_time + (job.payload / rate if rate else 0.0)
         self._tickets += 1
-        self.radio_of[tx].requests.add(Request(part, tx, rx, self._tickets, seconds))
+        self.radio_of[tx].requests.add(Request(job, tx, rx, self._tickets, seconds))
         medium.ports.requested_s[tx] += seconds
         medium.ports.requested_s[rx] += seconds
         self.radio_of[tx].restart_soon()
 
-    def cancel(self, part: Part) -> None:
-        """Take the part off the air, or out of the queue for it."""
-        link = self._medium.nodes[part.step.node].sending
-        if link is not None and link.part is part:
+    def cancel(self, job: Job) -> None:
+        """Take the job off the air, or out of the queue for it."""
+        link = self._medium.nodes[job.step.node].sending
+        if link is not None and link.job is job:
             self.radios[link.home].unload(link)
         else:
-            radio = self.radio_of[part.step.node]
-            self._medium.ports.forget(radio.requests.remove(part))
+            radio = self.radio_of[job.step.node]
+            self._medium.ports.forget(radio.requests.remove(job))
             radio.restart_soon()
 
     def reaches(self, tx: int, rx: int) -> bool:
@@ -109,7 +109,7 @@ class Air:
         busy_s: dict[int, float] = {}
         direct_s = radio.requests.expected_s
         for link in radio.links + radio.direct_links:
-            if link.part is not None:
+            if link.job is not None:
                 seconds = self._seconds_left(radio, link)
                 direct_s += seconds if link in radio.direct_links else 0.0
                 for end in link.pair:

@@ -50,9 +50,9 @@ class Coding:
             self._states[link.pair] = state.copy()
 
     def end_transfer(self, link: Link) -> None:
-        """Count the blocks of a paused link's part, and give up the one in progress."""
+        """Count the blocks of a paused link's job, and give up the one in progress."""
         state = self._states.get(link.pair, self._unused)
-        if link.part is not None and not math.isnan(state[kernels.ORIGIN]):
+        if link.job is not None and not math.isnan(state[kernels.ORIGIN]):
             state[kernels.ORIGIN] = math.nan
             for notify in self.on_transfer_end:
-                notify(link.part.task.arrival, state[kernels.FIRST_TRIES], state[kernels.FAILURES])
+                notify(link.job.task.arrival, state[kernels.FIRST_TRIES], state[kernels.FAILURES])

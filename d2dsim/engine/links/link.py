@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from d2dsim.engine.task import Part, Step
+from d2dsim.engine.task import Job, Step
 from d2dsim.records.tables import NONE, RETURN, LinkRow, TransferRow
 from d2dsim.world.arrays import Complexes
 
@@ -35,25 +35,25 @@ class Link:
     saving_per_bit: float = 0.0
     #: A transfer is aborted at this multiple of its saving or, with none, of `planned_j`.
     abort_at: float = math.inf
-    #: A link that is not wanted ends with its part in flight. An aborted one can be refreshed.
+    #: A link that is not wanted ends with its job in flight. An aborted one can be refreshed.
     wanted: bool = True
     aborted: bool = False
-    #: Whether it carried a half-sent part into this plan.
+    #: Whether it carried a half-sent job into this plan.
     pinned: bool = False
     #: When its set-up ends, for as long as that lasts, and what the circuits spent on it.
     set_up_at: float | None = None
     setup_j: float = 0.0
-    #: The part in flight, what is left of it, and the energy that sending it was expected to take.
-    part: Part | None = None
+    #: The job in flight, what is left of it, and the energy that sending it was expected to take.
+    job: Job | None = None
     bits_left: float = 0.0
     planned_j: float = 0.0
     sent_bits: float = 0.0
     sending_s: float = 0.0
     age_integral: float = 0.0
-    #: When this link began to send `part`, when it last did, and the bits in between.
+    #: When this link began to send `job`, when it last did, and the bits in between.
     _began: float | None = None
     _ended: float = 0.0
-    _part_bits: float = 0.0
+    _job_bits: float = 0.0
     #: The set-up's joules, until a stretch has reported them.
     _unreported_j: float = 0.0
 
@@ -64,55 +64,55 @@ class Link:
 
     @property
     def open(self) -> bool:
-        """Whether it takes more parts."""
+        """Whether it takes more jobs."""
         return self.wanted and not self.aborted
 
     def seconds_to_abort(self) -> float:
-        """For how much longer the part in flight may be sent."""
-        part, watts = self.part, self.power + self.circuit_power
-        assert part is not None
+        """For how much longer the job in flight may be sent."""
+        job, watts = self.job, self.power + self.circuit_power
+        assert job is not None
         saves = self.saving_per_bit > 0
-        exempt = part.by_policy or part.step.kind == RETURN
+        exempt = job.by_policy or job.step.kind == RETURN
         if exempt or self.abort_at == math.inf or (saves and not watts):
             return math.inf
-        allowed = self.abort_at * (part.work * self.saving_per_bit if saves else self.planned_j)
-        return max(allowed - part.energy_j, 0.0) / watts if watts else 0.0
+        allowed = self.abort_at * (job.work * self.saving_per_bit if saves else self.planned_j)
+        return max(allowed - job.energy_j, 0.0) / watts if watts else 0.0
 
     def account(self, start: float, end: float, bits_left: float) -> None:
         """Book a spell of sending."""
-        part = self.part
-        assert part is not None
+        job = self.job
+        assert job is not None
         seconds, bits = end - start, self.bits_left - bits_left
-        part.task.transmit_j += self.power * seconds
-        part.task.circuit_j += self.circuit_power * seconds
-        part.energy_j += (self.power + self.circuit_power) * seconds
+        job.task.transmit_j += self.power * seconds
+        job.task.circuit_j += self.circuit_power * seconds
+        job.energy_j += (self.power + self.circuit_power) * seconds
         self.sent_bits += bits
         self.bits_left = bits_left
         self.sending_s += seconds
         self.age_integral += seconds * ((start + end) / 2 - self.planned_at)
         self._began = start if self._began is None else self._began
         self._ended = end
-        self._part_bits += bits
+        self._job_bits += bits
 
     def end_setup(self, now: float) -> None:
         """Book what the circuits have spent since the link was made."""
-        assert self.part is not None
+        assert self.job is not None
         self.set_up_at, self.setup_j = None, self.circuit_power * (now - self.planned_at)
-        self.part.task.circuit_j += self.setup_j
-        self.part.energy_j += self.setup_j
+        self.job.task.circuit_j += self.setup_j
+        self.job.energy_j += self.setup_j
         self._unreported_j = self.setup_j
 
     def end_stretch(self, now: float) -> TransferRow | None:
-        """The row of the transfers table for `part`, or None if this link spent nothing on it."""
-        assert self.part is not None
+        """The row of the transfers table for `job`, or None if this link spent nothing on it."""
+        assert self.job is not None
         began, ended = (now, now) if self._began is None else (self._began, self._ended)
-        bits, self._began, self._part_bits = self._part_bits, None, 0.0
+        bits, self._began, self._job_bits = self._job_bits, None, 0.0
         setup_j, self._unreported_j = self._unreported_j, 0.0
         if not (ended > began or bits or setup_j):
             return None
         return TransferRow(
             self.epoch,
-            self.part.number,
+            self.job.number,
             self.tx,
             self.rx,
             self.subchannel,

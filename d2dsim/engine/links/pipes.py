@@ -3,19 +3,20 @@
 from collections import OrderedDict
 from collections.abc import Callable
 
+from d2dsim.common.queue import Queue
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
-from d2dsim.engine.task import ACTIVE, PROPAGATING, Forecast, Part
+from d2dsim.engine.task import ACTIVE, PROPAGATING, Forecast, Job
 from d2dsim.world import World
 from d2dsim.world.nodes import direct_powers
 
 __all__ = ["FixedLinks", "Wires"]
 
-Done = Callable[[Part], None]
+Done = Callable[[Job], None]
 
 
 class _Pipe:
-    """Sends one part at a time at `rate`, in order. Each arrives `latency` after its last bit."""
+    """Sends one job at a time at `rate`, in order. Each arrives `latency` after its last bit."""
 
     #: What sending usually draws, at both ends together.
     watts: float
@@ -23,10 +24,10 @@ class _Pipe:
     def __init__(self, clock: Clock, sender: Node, rate: float, latency: float, on_done: Done):
         self.rate, self.latency = rate, latency
         self._clock, self._sender, self._on_done = clock, sender, on_done
-        self._queue: OrderedDict[Part, None] = OrderedDict()
-        self._queued_bits = self._free_at = 0.0
-        self._sending: Part | None = None
-        self._arrivals: OrderedDict[Part, float] = OrderedDict()
+        self._queue: Queue[Job] = Queue()
+        self._free_at = 0.0
+        self._sending: Job | None = None
+        self._arrivals: OrderedDict[Job, float] = OrderedDict()
         self._sent = Timer(clock, Phase.SENT, self._finish, sender.index)
         self._arrived = Timer(clock, Phase.SENT, self._deliver, sender.index)
 
@@ -35,7 +36,7 @@ class _Pipe:
     ) -> Forecast:
         """Of `bits` behind all that it has, and of any result that the pipe `back` returns."""
         sending = 0.0 if self._sending is None else self._free_at - self._clock.now
-        wait_s, seconds = sending + self._queued_bits / self.rate, bits / self.rate
+        wait_s, seconds = sending + self._queue.work / self.rate, bits / self.rate
         joules = seconds * self.watts
         if back is None or not result_bits:
             return Forecast(ends, wait_s, seconds + self.latency, joules)
@@ -43,86 +44,80 @@ class _Pipe:
         joules += home.energy_j
         return Forecast(ends, wait_s, seconds + self.latency, joules, home.duration_s, home.wait_s)
 
-    def submit(self, part: Part) -> None:
-        self._queue[part] = None
-        self._queued_bits += part.payload
+    def submit(self, job: Job) -> None:
+        self._queue.add(job, job.left)
         if self._sending is None:
             self._clock.starting.append(self._start)
 
-    def cancel(self, part: Part) -> None:
-        if part is self._sending:
-            assert part.start_s is not None
+    def cancel(self, job: Job) -> None:
+        if job is self._sending:
+            assert job.start_s is not None
             self._sent.cancel()
-            self._stop(part, self._clock.now - part.start_s)
-        elif part in self._queue:
-            self._dequeue(part)
+            self._stop(job, self._clock.now - job.start_s)
+        elif job in self._queue:
+            self._queue.remove(job)
         else:
-            del self._arrivals[part]
+            del self._arrivals[job]
             self._await_next_arrival()
 
-    def _switch(self, part: Part, change: int) -> None:
+    def _switch(self, job: Job, change: int) -> None:
         """Tell the meters that sending begins (1) or ends (-1)."""
         raise NotImplementedError
 
-    def _book(self, part: Part, seconds: float) -> None:
-        """Charge the part for so many seconds of sending."""
+    def _book(self, job: Job, seconds: float) -> None:
+        """Charge the job for so many seconds of sending."""
         raise NotImplementedError
 
-    def _dequeue(self, part: Part) -> None:
-        del self._queue[part]
-        self._queued_bits = self._queued_bits - part.payload if self._queue else 0.0
-
     def _start(self) -> None:
-        if self._sending is None and self._queue:
-            self._sending = part = next(iter(self._queue))
-            self._dequeue(part)
-            part.state, part.start_s = ACTIVE, self._clock.now
-            self._free_at = self._clock.now + part.payload / self.rate
+        if self._sending is None and self._queue.count:
+            self._sending = job = self._queue.pop()
+            job.state, job.start_s = ACTIVE, self._clock.now
+            self._free_at = self._clock.now + job.left / self.rate
             self._sent.set(self._free_at)
-            self._switch(part, 1)
+            self._switch(job, 1)
 
-    def _stop(self, part: Part, seconds: float) -> None:
+    def _stop(self, job: Job, seconds: float) -> None:
         self._sending = None
-        self._switch(part, -1)
-        self._book(part, seconds)
-        if self._queue:
+        self._switch(job, -1)
+        self._book(job, seconds)
+        if self._queue.count:
             self._clock.starting.append(self._start)
 
     def _finish(self) -> None:
-        part = self._sending
-        assert part is not None
-        self._stop(part, part.payload / self.rate)
+        job = self._sending
+        assert job is not None
+        self._stop(job, job.left / self.rate)
         if self.latency:
-            part.state, self._arrivals[part] = PROPAGATING, self._clock.now + self.latency
+            job.state, self._arrivals[job] = PROPAGATING, self._clock.now + self.latency
             self._await_next_arrival()
         else:
-            self._on_done(part)
+            self._on_done(job)
 
     def _deliver(self) -> None:
-        part = self._arrivals.popitem(last=False)[0]
+        job = self._arrivals.popitem(last=False)[0]
         self._await_next_arrival()
-        self._on_done(part)
+        self._on_done(job)
 
     def _await_next_arrival(self) -> None:
         self._arrived.set(next(iter(self._arrivals.values()), float("inf")))
 
 
 class _Uplink(_Pipe):
-    """A node's fixed-rate link, to whichever node a part is for."""
+    """A node's fixed-rate link, to whichever node a job is for."""
 
     power: float
     circuit_power: float
     nodes: list[Node]
 
-    def _switch(self, part: Part, change: int) -> None:
-        self._sender.meter.send(change, (part.power or self.power) if change > 0 else 0.0)
-        self.nodes[part.step.to].meter.receive(change)
+    def _switch(self, job: Job, change: int) -> None:
+        self._sender.meter.send(change, (job.power or self.power) if change > 0 else 0.0)
+        self.nodes[job.step.to].meter.receive(change)
 
-    def _book(self, part: Part, seconds: float) -> None:
-        transmit_j, circuit_j = (part.power or self.power) * seconds, self.circuit_power * seconds
-        part.task.transmit_j += transmit_j
-        part.task.circuit_j += circuit_j
-        part.energy_j += transmit_j + circuit_j
+    def _book(self, job: Job, seconds: float) -> None:
+        transmit_j, circuit_j = (job.power or self.power) * seconds, self.circuit_power * seconds
+        job.task.transmit_j += transmit_j
+        job.task.circuit_j += circuit_j
+        job.energy_j += transmit_j + circuit_j
 
 
 class FixedLinks:
@@ -137,13 +132,13 @@ class FixedLinks:
             link.circuit_power = world.scenario.radio.circuit_power
             link.watts = power + link.circuit_power
 
-    def submit(self, part: Part) -> None:
-        """Queue the part at its sender."""
-        self._links[part.step.node].submit(part)
+    def submit(self, job: Job) -> None:
+        """Queue the job at its sender."""
+        self._links[job.step.node].submit(job)
 
-    def cancel(self, part: Part) -> None:
+    def cancel(self, job: Job) -> None:
         """Stop sending it, or take it out of the queue."""
-        self._links[part.step.node].cancel(part)
+        self._links[job.step.node].cancel(job)
 
     def reaches(self, tx: int, rx: int) -> bool:
         """Any two radios reach each other."""
@@ -162,13 +157,13 @@ class FixedLinks:
 class _Wire(_Pipe):
     """One direction of a wire."""
 
-    def _switch(self, part: Part, change: int) -> None:
+    def _switch(self, job: Job, change: int) -> None:
         self._sender.meter.feed_wire(change, self.watts)
 
-    def _book(self, part: Part, seconds: float) -> None:
+    def _book(self, job: Job, seconds: float) -> None:
         joules = self.watts * seconds
-        part.task.wire_j += joules
-        part.energy_j += joules
+        job.task.wire_j += joules
+        job.energy_j += joules
 
 
 class Wires:
@@ -184,13 +179,13 @@ class Wires:
                 wire.watts = each.energy_per_bit * each.rate
                 self.neighbours.setdefault(a, []).append(b)
 
-    def submit(self, part: Part) -> None:
-        """Queue the part at its wire."""
-        self._wires[part.step.node, part.step.to].submit(part)
+    def submit(self, job: Job) -> None:
+        """Queue the job at its wire."""
+        self._wires[job.step.node, job.step.to].submit(job)
 
-    def cancel(self, part: Part) -> None:
+    def cancel(self, job: Job) -> None:
         """Take it off its wire, or out of the queue."""
-        self._wires[part.step.node, part.step.to].cancel(part)
+        self._wires[job.step.node, job.step.to].cancel(job)
 
     def reaches(self, tx: int, rx: int) -> bool:
         """Whether a wire joins the two."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
+from d2dsim.engine.devices.waiting import FOR_LINK
 from d2dsim.engine.dispatcher import Dispatcher
 from d2dsim.engine.links.access import Ports, Request, Requests
 from d2dsim.engine.links.airwaves import Airwaves
@@ -14,7 +15,7 @@ from d2dsim.engine.links.coding import Coding
 from d2dsim.engine.links.direct import DirectLinks
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.transmission import Transmission
-from d2dsim.engine.task import ACTIVE, Part, Step
+from d2dsim.engine.task import ACTIVE, Job, Step
 from d2dsim.optimize import Plan
 from d2dsim.records.tables import NONE, RETURN, LinkRow, TransferRow
 from d2dsim.world import World
@@ -38,7 +39,7 @@ class Medium(NamedTuple):
 
 
 class Radio:
-    """A link carries one part at a time. Only links that are sending interfere or spend energy.
+    """A link carries one job at a time. Only links that are sending interfere or spend energy.
 
     Any change pauses all links, and they restart at the end of that instant.
     """
@@ -59,9 +60,9 @@ class Radio:
         self.used_until = 0.0
         #: Called once when a rate falls too low, from the time given to `watch_rates`.
         self.on_degraded: list[Callable[[], None]] = []
-        #: Called with a sender whose link will not take the parts in its outbox, and the cause.
+        #: Called with a sender whose link will not take the jobs in its outbox, and the cause.
         self.on_refusal: list[Callable[[Node, str], None]] = []
-        #: Asked whether a link's helper can take the next part of the outbox.
+        #: Asked whether a link's helper can take the next job of the outbox.
         self.has_room: Callable[[Link], bool] | None = None
         #: Called with each row of the links table, and of the transfers table.
         self.on_link_end: list[Callable[[LinkRow], None]] = []
@@ -78,12 +79,12 @@ class Radio:
             airwaves.on_change.append(self._hear_of_change)
 
     def install(self, plan: Plan, links: list[Link], latency: float) -> None:
-        """Replace the planned links. A part in flight carries on over its pair's new link."""
+        """Replace the planned links. A job in flight carries on over its pair's new link."""
         self.pause()
         for link in links:
             sender = self._nodes[link.tx]
-            if (old := sender.link) is not None and old.part is not None:
-                link.part, link.bits_left, link.planned_j = old.part, old.bits_left, old.planned_j
+            if (old := sender.link) is not None and old.job is not None:
+                link.job, link.bits_left, link.planned_j = old.job, old.bits_left, old.planned_j
                 link.pinned, sender.sending = True, link
         self.retire_links()
         self.plan, self.links = plan, links
@@ -103,14 +104,14 @@ class Radio:
         self.links = []
 
     def unload(self, link: Link) -> None:
-        """Take the part off a link, whether or not it has arrived. A direct link ends with it."""
+        """Take the job off a link, whether or not it has arrived. A direct link ends with it."""
         self.pause()
         if link.set_up_at is not None:
             self._end_setup(link)
         self._end_stretch(link)
         if self._coding is not None:
             self._coding.end_transfer(link)
-        link.part = None
+        link.job = None
         self._ports.release(link)
         if link.epoch == NONE:
             self.direct_links.remove(link)
@@ -132,7 +133,7 @@ class Radio:
         for link in [link for link in self.links if node.index in link.pair]:
             self.pause()
             self.links.remove(link)
-            if link.part is None:
+            if link.job is None:
                 link.wanted = False
                 self._refuse(link, "an end of its link joined another cell")
                 self._retire(link)
@@ -151,11 +152,11 @@ class Radio:
         return bits / rate if rate else math.inf
 
     def bits_in_flight(self, link: Link) -> float:
-        """What is left of the part that `link` is sending."""
+        """What is left of the job that `link` is sending."""
         sending = self._transmission
         if sending is not None and link in sending.links:
             return sending.bits_left(self._clock.now)[sending.links.index(link)]
-        return 0.0 if link.part is None else link.bits_left
+        return 0.0 if link.job is None else link.bits_left
 
     def share_of_planned_rate(self, link: Link) -> float:
         """The link's mean rate so far under this plan, over the planned rate; 1 if unknown."""
@@ -196,9 +197,9 @@ class Radio:
         if now >= self.silent_until and self.requests:
             self._serve_requests()
         for link in self.links if now >= self.silent_until else ():
-            if link.part is None and nodes[link.tx].outbox.count:
+            if link.job is None and nodes[link.tx].outbox.count:
                 self._load_from_outbox(link)
-            if link.part is not None:
+            if link.job is not None:
                 sending.append(link)
         if self.direct_links:
             ready = self._finish_setups()
@@ -236,7 +237,7 @@ class Radio:
         oldest_left = None
         for request in self.requests.firsts():
             link = self._nodes[request.tx].open_link
-            if link is not None and (link.rx != request.rx or request.part.power is not None):
+            if link is not None and (link.rx != request.rx or request.job.power is not None):
                 link = None
             full = len(self.direct_links) >= self._keys.subchannels and not self._keys.reuse
             if (link is None and full) or not self._ports.are_free(
@@ -245,12 +246,12 @@ class Radio:
                 if oldest_left is None:
                     self._ports.claim(oldest_left := request)
                 continue
-            self._ports.forget(self.requests.remove(request.part))
-            request.part.state = ACTIVE
-            self._load(link or self._new_direct_link(request), request.part, request.ticket)
+            self._ports.forget(self.requests.remove(request.job))
+            request.job.state = ACTIVE
+            self._load(link or self._new_direct_link(request), request.job, request.ticket)
 
     def _new_direct_link(self, request: Request) -> Link:
-        now, keys, direct, part = self._clock.now, self._keys, self._direct, request.part
+        now, keys, direct, job = self._clock.now, self._keys, self._direct, request.job
         tx, rx = request.tx, request.rx
         taken = Counter([link.subchannel for link in self.direct_links])
         planned = Counter([link.subchannel for link in self.links])
@@ -258,7 +259,7 @@ class Radio:
         survey = direct.survey(now, tx, rx)
         layer = band if len(survey.gain) > 1 else 0
         gain = survey.gain[layer]
-        power = float(direct.power(tx, gain)) if part.power is None else part.power
+        power = float(direct.power(tx, gain)) if job.power is None else job.power
         link = Link(
             tx=tx,
             rx=rx,
@@ -271,13 +272,13 @@ class Radio:
             planned_at=now,
             cell=self._cell,
             home=self._cell,
-            step=part.step,
+            step=job.step,
         )
         self.direct_links.append(link)
         if cost := float(direct.signalling_j(tx, rx)):
             paid = self._nodes[tx].meter.pay(cost / 2) + self._nodes[rx].meter.pay(cost / 2)
-            part.task.control_j += paid
-            part.energy_j += paid
+            job.task.control_j += paid
+            job.energy_j += paid
         if keys.setup_time:
             link.set_up_at = now + keys.setup_time
             self._switch(link, 1)
@@ -306,15 +307,15 @@ class Radio:
         if self.has_room is not None and not self.has_room(link):
             self._refuse(link, "its helper's backlog was above control.max_backlog")
             return
-        part = self._nodes[link.tx].outbox.pop()
+        job = self._nodes[link.tx].waiting.pop(FOR_LINK)
         steps: tuple[Step, ...] = link.step, self._nodes[link.rx].compute_step
-        if part.result_bits:
+        if job.result_bits:
             steps += (Step(RETURN, link.rx, link.tx, link.step.server),)
-        self._dispatcher.set_out(part, steps, loaded=True)
-        self._load(link, part)
+        self._dispatcher.set_out(job, steps, loaded=True)
+        self._load(link, job)
 
-    def _load(self, link: Link, part: Part, ticket: float = math.inf) -> None:
-        link.part, link.bits_left, part.start_s = part, part.payload, self._clock.now
+    def _load(self, link: Link, job: Job, ticket: float = math.inf) -> None:
+        link.job, link.bits_left, job.start_s = job, job.payload, self._clock.now
         planned_j = self.sending_time(link, link.bits_left) * (link.power + link.circuit_power)
         link.planned_j = planned_j if planned_j < math.inf else 0.0
         self._ports.occupy(link, ticket)
@@ -328,14 +329,14 @@ class Radio:
             return
         self.pause()
         for link, abort_time in zip(sending.links, sending.abort_times, strict=True):
-            if (part := link.part) is None:  # its task has ended with another of its parts
+            if (job := link.job) is None:  # its task has ended with another of its jobs
                 continue
             if link.bits_left == 0:
                 self.unload(link)
-                self._dispatcher.step_done(part)
+                self._dispatcher.step_done(job)
             elif abort_time <= soon:
                 link.aborted = True
-                self._dispatcher.abort(part, "it had used up the energy that it was allowed")
+                self._dispatcher.abort(job, "it had used up the energy that it was allowed")
                 self._refuse(link, "its link was closed by an abort")
         if sending.alarm_time <= soon:
             self._watch_from = math.inf
@@ -347,7 +348,7 @@ class Radio:
             notify(self._nodes[link.tx], cause)
 
     def _retire(self, link: Link) -> None:
-        if link.part is not None:
+        if link.job is not None:
             self._end_stretch(link)
         self._report(link)
         self._nodes[link.tx].link = None

@@ -31,7 +31,7 @@ def _hold_seconds(world: World, links: list[Link]) -> float:
     step = world.scenario.channel.interference_step
     if step is not None:
         return step or math.inf  # at 0 the radio is told of every change
-    times = [k.part.payload / k.planned_rate for k in links if k.part and k.planned_rate]
+    times = [k.job.payload / k.planned_rate for k in links if k.job and k.planned_rate]
     # A transfer at exactly its planned rate ends before the last look, whatever the rounding.
     return min(times, default=math.inf) / _LOOKS_A_TRANSFER * (1 + _MARGIN)
 

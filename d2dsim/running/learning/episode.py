@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from d2dsim.control import Part
 from d2dsim.engine.clock import Phase, Timer
-from d2dsim.engine.task import Part as WaitingPart
+from d2dsim.engine.task import Job
 from d2dsim.records.tables import OUTCOMES, EpochRow, TaskRecord
 from d2dsim.running.learning.placing import Offer, Placer
 from d2dsim.running.simulation import Simulation
@@ -34,7 +34,7 @@ class Episode(Simulation):
     """A run whose policy is a `Placer`. Call `next_offer` and `place` in turn."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._questions: deque[WaitingPart] = deque()
+        self._questions: deque[Job] = deque()
         self.unanswered = self._questions
         super().__init__(scenario)
         #: The task that waits to be placed, and how many have been placed.

@@ -1,0 +1,178 @@
+"""The one queue, in front of every CPU, link and wire."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from itertools import chain
+from operator import itemgetter
+from typing import Any, Generic, Protocol, TypeVar
+
+__all__ = ["Load", "Queue"]
+
+
+class Queued(Protocol):
+    """What a queue reads of a job."""
+
+    #: A job with a lower ticket joined earlier. No two have the same.
+    ticket: int
+    bits: float
+
+
+Job = TypeVar("Job", bound=Queued)
+#: A job's rank, ticket, work and bits, and the job itself.
+Entry = tuple[float, int, float, float, Any]
+_WORK, _BITS, _JOB, _LAST = itemgetter(2), itemgetter(3), itemgetter(4), itemgetter(-1)
+_LONGEST_BLOCK = 192
+
+
+class Load(Generic[Job]):
+    """The number of some jobs, their work and their bits, where their order does not matter."""
+
+    __slots__ = ("bits", "count", "work")
+
+    def __init__(self, count: int = 0, work: float = 0.0, bits: float = 0.0) -> None:
+        self.count, self.work, self.bits = count, work, bits
+
+    def add(self, job: Job, work: float) -> None:
+        """Count `job`, for which its server has so much `work` to do."""
+        self.count += 1
+        self.work += work
+        self.bits += job.bits
+
+    def remove(self, job: Job, work: float) -> None:
+        """Count it no more."""
+        self.count -= 1
+        if self.count:
+            self.work -= work
+            self.bits -= job.bits
+        else:  # so that rounding leaves nothing behind
+            self.work = self.bits = 0.0
+
+
+class Queue(Generic[Job]):
+    """Jobs in the order in which they will be served, with their totals.
+
+    The lowest `rank_of(job)` goes first, and ties go by ticket. Without `rank_of` the order is
+    first come, first served.
+
+    The entries lie in short sorted blocks that are replaced and never changed. So no operation
+    reads a long queue whole, and a `copy` shares the blocks.
+    """
+
+    __slots__ = (
+        "_block_bits",
+        "_block_work",
+        "_blocks",
+        "_entries",
+        "bits",
+        "count",
+        "rank_of",
+        "work",
+    )
+
+    def __init__(self, rank_of: Callable[[Job], float] | None = None) -> None:
+        self.rank_of = rank_of
+        self.count, self.work, self.bits = 0, 0.0, 0.0
+        self._blocks: list[tuple[Entry, ...]] = []
+        self._entries: dict[Job, Entry] = {}
+        #: The totals of each block, which only a queue with ranks needs.
+        self._block_work: list[float] = []
+        self._block_bits: list[float] = []
+
+    def __iter__(self) -> Iterator[Job]:
+        return map(_JOB, self.entries())
+
+    def __reversed__(self) -> Iterator[Job]:
+        return map(_JOB, chain.from_iterable(map(reversed, reversed(self._blocks))))
+
+    def __contains__(self, job: Job) -> bool:
+        return job in self._entries
+
+    def entries(self) -> Iterator[Entry]:
+        """Each job's entry in turn, which shows the job as it was when it joined."""
+        return chain.from_iterable(self._blocks)
+
+    def first(self) -> Entry:
+        """The entry of the next job. Entries of different queues compare by who goes first."""
+        return self._blocks[0][0]
+
+    def add(self, job: Job, work: float) -> None:
+        """Put `job` in its place. Its server has so much `work` to do for it."""
+        rank_of, blocks = self.rank_of, self._blocks
+        rank = 0.0 if rank_of is None else rank_of(job)
+        entry = self._entries[job] = (rank, job.ticket, work, job.bits, job)
+        self.count += 1
+        self.work += work
+        self.bits += job.bits
+        if not blocks:
+            if rank_of is None:
+                blocks.append((entry,))
+            else:
+                self._store(0, (entry,))
+        elif blocks[-1][-1] < entry:
+            self._store(len(blocks) - 1, (*blocks[-1], entry))
+        else:
+            which, place = self._find(entry)
+            self._store(which, (*blocks[which][:place], entry, *blocks[which][place:]))
+
+    def pop(self) -> Job:
+        """Take out the next job."""
+        block = self._blocks[0]
+        self._take(block[0], 0, block[1:])
+        return block[0][4]
+
+    def remove(self, job: Job) -> None:
+        """Take out `job`, wherever it stands."""
+        entry = self._entries[job]
+        which, place = self._find(entry[:2])
+        block = self._blocks[which]
+        self._take(entry, which, block[:place] + block[place + 1 :])
+
+    def ahead_of(self, rank: float) -> Load[Job]:
+        """The jobs that would be served before a new one of this `rank`."""
+        blocks, key = self._blocks, (rank, math.inf)
+        if self.rank_of is None or not blocks or blocks[-1][-1] < key:
+            return Load(self.count, self.work, self.bits)
+        which, place = self._find(key)
+        head = blocks[which][:place]
+        return Load(
+            sum(map(len, blocks[:which])) + place,
+            sum(map(_WORK, head), sum(self._block_work[:which])),
+            sum(map(_BITS, head), sum(self._block_bits[:which])),
+        )
+
+    def copy(self) -> Queue[Job]:
+        """The queue as it stands, from which jobs can be read and popped but not removed."""
+        other: Queue[Job] = Queue(self.rank_of)
+        other.count, other.work, other.bits = self.count, self.work, self.bits
+        other._blocks = self._blocks.copy()
+        other._block_work, other._block_bits = self._block_work.copy(), self._block_bits.copy()
+        return other
+
+    def _find(self, key: tuple[Any, ...]) -> tuple[int, int]:
+        """The block and the place of the first entry that is not before `key`."""
+        which = bisect_left(self._blocks, key, key=_LAST)
+        return which, bisect_left(self._blocks[which], key)
+
+    def _take(self, entry: Entry, which: int, rest: tuple[Entry, ...]) -> None:
+        self._entries.pop(entry[4], None)
+        self.count -= 1
+        if self.count:
+            self.work -= entry[2]
+            self.bits -= entry[3]
+            self._store(which, rest)
+        else:  # so that rounding leaves nothing behind
+            self.work = self.bits = 0.0
+            self._blocks, self._block_work, self._block_bits = [], [], []
+
+    def _store(self, which: int, block: tuple[Entry, ...]) -> None:
+        """Replace a block. An empty one is left out, and a long one is cut in two."""
+        pieces = [block] if block else []
+        if len(block) > _LONGEST_BLOCK:
+            pieces = [block[: len(block) // 2], block[len(block) // 2 :]]
+        self._blocks[which : which + 1] = pieces
+        if self.rank_of is not None:
+            self._block_work[which : which + 1] = [sum(map(_WORK, piece)) for piece in pieces]
+            self._block_bits[which : which + 1] = [sum(map(_BITS, piece)) for piece in pieces]

@@ -1,0 +1,98 @@
+"""A node's own jobs that have not begun, and that an epoch may therefore still move."""
+
+import math
+from heapq import heappop, heappush
+
+from d2dsim.common.queue import Queue
+from d2dsim.engine.task import WAITING, Job
+
+__all__ = ["FOR_CPU", "FOR_EPOCH", "FOR_LINK", "Waiting"]
+
+#: What a job waits for: its node's CPU, its node's planned link, or the next epoch.
+FOR_CPU, FOR_LINK, FOR_EPOCH = MODES = range(3)
+
+
+class Waiting:
+    """Keeps the jobs by their mode, in their order of arrival whatever mode they have had.
+
+    Usually all have one mode. An epoch then gives the whole queue another mode and reads none of
+    it, so its cost does not grow with a backlog. Jobs for which a rule or a policy has made an
+    exception wait beside that queue, until an epoch puts them back into it.
+    """
+
+    __slots__ = ("_changes", "_deadlines", "_last_change", "newest", "queues")
+
+    def __init__(self) -> None:
+        self.queues: list[Queue[Job]] = [Queue() for _ in MODES]
+        #: The number of the last task that has waited here.
+        self.newest = -1
+        #: How often a queue has changed its mode, and for each mode that count, the time and the
+        #: reason of the last change to it. A job learns of them when it leaves.
+        self._changes = 0
+        self._last_change = [(0, 0.0, "") for _ in MODES]
+        self._deadlines: list[tuple[float, int, Job]] = []
+
+    @property
+    def count(self) -> int:
+        """The number of jobs in all modes."""
+        for_cpu, for_link, held = self.queues
+        return for_cpu.count + for_link.count + held.count
+
+    @property
+    def work(self) -> float:
+        """Their work."""
+        return sum([queue.work for queue in self.queues])
+
+    def jobs(self) -> list[Job]:
+        """The jobs of all modes."""
+        return [job for queue in self.queues for job in queue]
+
+    def add(self, job: Job, mode: int) -> None:
+        """Have `job` wait in this mode."""
+        job.changes_seen = self._changes
+        self.queues[mode].add(job, job.work)
+        if job.number > self.newest:  # one that is placed again is in the heap already
+            self.newest = job.number
+            if job.task.deadline is not None:
+                self.earliest_deadline()  # forgets those that no longer wait
+                heappush(self._deadlines, (job.task.deadline, job.number, job))
+
+    def pop(self, mode: int) -> Job:
+        """Take out the first job of this mode."""
+        return self._updated(self.queues[mode].pop(), mode)
+
+    def remove(self, job: Job) -> int | None:
+        """Take out `job`, and return the mode that it had. None means that it was not here."""
+        for mode, queue in enumerate(self.queues):
+            if job in queue:
+                queue.remove(self._updated(job, mode))
+                return mode
+        return None
+
+    def change(self, old: int, new: int, now: float, reason: str) -> None:
+        """Give all jobs of the `old` mode the `new` one. Only the shorter queue is read."""
+        queues = self.queues
+        if queues[old].count > queues[new].count:
+            jobs = [self.pop(new) for _ in range(queues[new].count)]
+            queues[old], queues[new] = queues[new], queues[old]
+            self._changes += 1
+            self._last_change[new] = self._changes, now, reason
+        else:
+            jobs = [self.pop(old) for _ in range(queues[old].count)]
+            for job in jobs:
+                job.placed_s, job.reason = now, reason
+        for job in jobs:
+            self.add(job, new)
+
+    def earliest_deadline(self) -> float:
+        """When the most urgent job is due; infinite if none is."""
+        deadlines = self._deadlines
+        while deadlines and deadlines[0][2].state is not WAITING:
+            heappop(deadlines)
+        return deadlines[0][0] if deadlines else math.inf
+
+    def _updated(self, job: Job, mode: int) -> Job:
+        changes, time, reason = self._last_change[mode]
+        if job.changes_seen < changes:
+            job.placed_s, job.reason = time, reason
+        return job

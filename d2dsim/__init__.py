@@ -33,13 +33,13 @@ _HOMES = {
     "tune": "study",
     "contest": "study",
     "check": "running.checking",
-    "agent_policy": "running.learning.policy",
+    "agent_policy": "learning.policy",
 }
 # These are not in __all__, since they need the `rl` extra.
 _NEED_RL = {
-    "EpochEnv": "running.environment",
-    "OffloadEnv": "running.environment",
-    "offload_agents": "running.learning.agents",
+    "EpochEnv": "learning.epochs",
+    "OffloadEnv": "learning.offload",
+    "offload_agents": "learning.agents",
 }
 _PACKAGES = (
     *("files", "scenario", "optimize", "world", "records"),

@@ -167,6 +167,8 @@ class View:
     interval_s = _Field[float](
         "The seconds between epochs, which is the scenario's `control.interval`."
     )
+    duration_s = _Field[float]("The time at which arrivals stop, which is the run's `duration`.")
+    time_limit_s = _Field[float]("The time at which work that is left counts as unfinished.")
     delay_price_w = _Field[float](
         "The watts that one task's delay is worth, which is `control.delay_price`."
     )

@@ -1,4 +1,4 @@
-"""One run from start to end: `simulate`, checkpoints, limits, signals and Gymnasium."""
+"""One run from start to end: `simulate`, checkpoints, limits and signals."""
 
 from d2dsim.running.driver import simulate
 from d2dsim.running.limits import Estimate, enforce_limits

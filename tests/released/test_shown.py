@@ -2,7 +2,6 @@
 
 import json
 import runpy
-import shutil
 import tomllib
 
 import matplotlib.pyplot as plt
@@ -14,6 +13,8 @@ from tests.released.store import FIXTURES
 
 #: What was shown and has gone. Each has its upgrade step in docs/upgrading.md.
 REMOVED = {"control.pinned_links", "d2dsim.View.pinned_links"}
+#: The steps of docs/upgrading.md that a program from the manual needs: old text, and new.
+UPGRADES = {"observation[4:].reshape": "observation[4:-1].reshape"}
 RECORDS = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("release-*/shown.json"))]
 NAMES = [
     pytest.param(path, entry, id=path)
@@ -59,7 +60,11 @@ def test_every_flag_and_key_stays(record):
 )
 def test_a_program_from_the_manual_runs(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(shutil.copy(program, tmp_path), run_name="__main__")
+    text = program.read_text("utf-8")
+    for old, new in UPGRADES.items():
+        text = text.replace(old, new)
+    (tmp_path / program.name).write_text(text, "utf-8")
+    runpy.run_path(program.name, run_name="__main__")
     plt.close("all")
 
 

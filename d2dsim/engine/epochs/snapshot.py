@@ -173,6 +173,12 @@ class Snapshot:
     def interval_s(self) -> float:
         return self._world.scenario.control.interval
 
+    def duration_s(self) -> float:
+        return self._world.duration
+
+    def time_limit_s(self) -> float:
+        return self._world.time_limit
+
     def delay_price_w(self) -> float:
         return self._delay_price
 

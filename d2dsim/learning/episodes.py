@@ -1,4 +1,7 @@
-"""A simulation that stops at each new task, and keeps account of what an agent's choices cost."""
+"""Runs that stop for an agent's decisions, and keep account of what those cost.
+
+This is the only file of the package that reaches into the engine.
+"""
 
 import math
 from collections import deque
@@ -8,12 +11,13 @@ from typing import Any, NamedTuple, cast
 from d2dsim.control import Part
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.task import Job
+from d2dsim.learning.placing import Offer, Placer
 from d2dsim.records.tables import OUTCOMES, EpochRow, TaskRecord
-from d2dsim.running.learning.placing import Offer, Placer
 from d2dsim.running.simulation import Simulation
 from d2dsim.scenario import Scenario
+from d2dsim.world.grid import Grid
 
-__all__ = ["Credit", "Episode"]
+__all__ = ["Credit", "EpochEpisode", "PlacingEpisode"]
 
 
 class Credit(NamedTuple):
@@ -30,8 +34,11 @@ class Credit(NamedTuple):
     outcome: str
 
 
-class Episode(Simulation):
-    """A run whose policy is a `Placer`. Call `next_offer` and `place` in turn."""
+class PlacingEpisode(Simulation):
+    """A run that stops at each new task. Its policy is a `Placer`.
+
+    Call `next_offer` and `place` in turn.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._questions: deque[Job] = deque()
@@ -78,10 +85,10 @@ class Episode(Simulation):
         task, part, cell = self.offer.task, self._questions[0], self.division.cell_of[self.origin]
         choice, snapshot = cell.planner.checked(part, parts), cell.planner.snapshot
         delay_s, cost_j = snapshot.estimate_parts(task, cast(tuple[Part, ...], choice))
-        if snapshot.drops_late() and self.now + delay_s > task.deadline_s:
+        if self.scenario.workload.late == "drop" and self.now + delay_s > task.deadline_s:
             cost_j += snapshot.drop_penalty(task)
         else:
-            cost_j += snapshot.delay_price_w() * delay_s
+            cost_j += self.scenario.control.delay_price * delay_s
         self._step_of[task.task], self.steps = self.steps, self.steps + 1
         cell.router.place(self._questions.popleft(), choice)
         return float(cost_j)
@@ -116,3 +123,42 @@ class Episode(Simulation):
 
     def _listening_j(self) -> float:
         return sum(node.meters().listen_j for node in self.nodes)
+
+
+class EpochEpisode(Simulation):
+    """A run that stops every `step` seconds, for an agent to hold an epoch or not."""
+
+    def __init__(self, scenario: Scenario, step: float) -> None:
+        super().__init__(scenario, manual=True)
+        self._grid = Grid(step)
+        self._steps, self._saved_j = 0, 0.0
+        self.advance_to_decision(0.0)
+
+    def next_step(self) -> None:
+        """Run until the next decision or, if no epoch is needed any more, to the end."""
+        self._steps += 1
+        time = self._grid.time(self._steps)
+        if self.controller.is_needed() and time < self.world.time_limit:
+            self.advance_to_decision(time)
+        else:
+            self.controller.release_held()
+            self.advance_to(math.inf)
+
+    def settle(self) -> float:
+        """The joules saved since the last call: completed tasks' local cost, less all but idle."""
+        spent_j = sum(node.meters().active_j for node in self.nodes)
+        before = self._saved_j
+        self._saved_j = self.ledger.ended_local_j - self.ledger.forgone_j - spent_j
+        return self._saved_j - before
+
+    def plan_ages_s(self) -> tuple[float, float]:
+        """The seconds since the pairs were chosen, and since their beams were designed."""
+        return self.now - self.controller.optimized_at, self.now - self.controller.refreshed_at
+
+    def link_states(self) -> tuple[list[bool], list[float]]:
+        """For each node's planned link: whether it is sending, and its rate over the planned."""
+        links = [node.link for node in self.nodes]
+        return (
+            [link is not None and link.job is not None for link in links],
+            [1.0 if link is None else self.radio.share_of_planned_rate(link) for link in links],
+        )

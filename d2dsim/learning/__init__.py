@@ -2,5 +2,5 @@
 
 `placing` and `pairing` turn a view into an observation and an action into an answer. They are
 policies, which both the environments and `agent_policy` use, so the two give the same run.
-Only `base`, `offload` and `agents` need the `rl` extra.
+Only `episodes` reaches into the engine, and only the environments need the `rl` extra.
 """

@@ -6,9 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.common.checks import brief
+from d2dsim.control import View
 from d2dsim.errors import InputError
+from d2dsim.world.arrays import Floats
 
-__all__ = ["CEILING", "Mask", "Observation", "as_numbers", "own_observation"]
+__all__ = [
+    "CEILING",
+    "Mask",
+    "Observation",
+    "as_numbers",
+    "battery_shares",
+    "own_observation",
+    "share_left",
+]
 
 Observation = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -34,3 +44,16 @@ def own_observation(value: Any) -> Observation:
             "has infinity for an unreachable node and for mains power, and NaN for no deadline"
         )
     return np.array(array, np.float32, ndmin=1)
+
+
+def battery_shares(view: View) -> Floats:
+    """The share of each node's battery that is left, which is 1 on mains power."""
+    capacity, shares = view.battery_capacity_j, np.ones(len(view.nodes))
+    if (on_battery := capacity < np.inf).any():
+        np.divide(view.battery_j, capacity, out=shares, where=on_battery)
+    return shares
+
+
+def share_left(now: float, start: float, end: float) -> float:
+    """The share of a period that is still to come: 1 until its start, and 0 from its end."""
+    return 0.0 if now >= end else min((end - now) / (end - start), 1.0)

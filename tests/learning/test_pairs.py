@@ -8,11 +8,11 @@ from gymnasium.utils.env_checker import check_env
 
 from d2dsim import EpochEnv, InputError, Plan, PolicyError, Simulation
 from tests.builders import quickstart, quietly, toy
-from tests.running.learning.support import erratic, finish, peers, play, servers, tiers
+from tests.learning.support import erratic, finish, peers, play, servers, tiers
 
 CASES = {
     "absences": lambda: (peers(control__latency=0.1), {"step": 2}),
-    "nobody there": lambda: (peers(network__mean_downtime=60, duration=200), {}),
+    "nobody there": lambda: (peers(network__mean_downtime=60, duration=1000), {}),
     "waiting": lambda: (peers(control__between_epochs="wait", network__battery=40), {}),
     "energy": lambda: (peers(radio__listen_power=0.01), {"objective": "energy"}),
     "own observation": lambda: (peers(), {"observe": lambda view: view.waiting_bits + view.time}),
@@ -54,6 +54,16 @@ def test_wishes_that_clash_go_to_the_busier_node_and_a_transfer_keeps_its_link(t
     assert env.step([0, 0, 4, 0])[4]["pairs"] == [(2, 1)]
     finish(env, lambda _: [0] * 4, None)
     assert env.result().tasks.sort_values("task").executor.tolist() == [0, 1, 2]
+
+
+def test_the_observation_ends_with_the_shares_left_of_the_drain_and_of_the_duration(tmp_path):
+    scenario = toy(tmp_path, [(0, 0, 30)] * 2, duration=4, drain_limit=8, radio__power_budget=1)
+    env = EpochEnv(scenario, step=2, actions="pairs")
+    left, done = [env.reset()[0][-2:].tolist()], False
+    while not done:
+        observation, _, done, *_ = env.step([2, 0])
+        left.append(observation[-2:].tolist())
+    assert left == [[1, 1], [1, 0.5], [1, 0], [0.75, 0], [0.5, 0], [0.25, 0], [0, 0]]
 
 
 @pytest.mark.filterwarnings("error", "ignore::d2dsim.ResultWarning")

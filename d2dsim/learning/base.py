@@ -5,8 +5,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from d2dsim.errors import InputError
+from d2dsim.learning.arrays import CEILING, Observation
 from d2dsim.records import Run
-from d2dsim.running.learning.arrays import CEILING, Observation
 from d2dsim.running.simulation import Simulation
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.sections import NO_TABLES
@@ -17,6 +17,8 @@ try:
 except ImportError as error:
     raise ImportError("the environment needs Gymnasium: install d2dsim's `rl` extra") from error
 
+import d2dsim.running.environment  # noqa: F401  # registers the names for `gymnasium.make`
+
 __all__ = ["RunEnv", "gymnasium"]
 
 Kind = TypeVar("Kind", bound=Simulation)
@@ -25,7 +27,7 @@ Kind = TypeVar("Kind", bound=Simulation)
 class RunEnv(gymnasium.Env[Observation, Any], Generic[Kind]):
     """Seeds the episodes, and keeps their observations to one shape. A subclass has `_begin`."""
 
-    def __init__(self, scenario: Scenario, tables: bool, render_mode: None) -> None:
+    def __init__(self, scenario: Scenario, tables: bool, render_mode: None, details: bool) -> None:
         if render_mode is not None:
             raise TypeError(
                 f"{type(self).__name__} draws nothing: render_mode must be None, "
@@ -33,6 +35,7 @@ class RunEnv(gymnasium.Env[Observation, Any], Generic[Kind]):
             )
         self._scenario = scenario if tables else scenario.replace(NO_TABLES)
         self._simulation: Kind | None = None
+        self._details = details
         #: The numbers of the nodes that compute for others. Action i + 1 stands for `helpers[i]`.
         self.helpers: list[int] = np.flatnonzero(node_values(scenario, "network.helper")).tolist()
 
@@ -47,7 +50,7 @@ class RunEnv(gymnasium.Env[Observation, Any], Generic[Kind]):
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**31)) if seed is None else seed
         observation, info = self._begin(self._scenario.replace({"seed": seed}))
-        return self._fitting(observation), info | {"seed": seed}
+        return self._fitting(observation), self._info(info | {"seed": seed})
 
     def result(self) -> Run:
         """The results of the episode that has just ended."""
@@ -58,6 +61,14 @@ class RunEnv(gymnasium.Env[Observation, Any], Generic[Kind]):
     def _begin(self, scenario: Scenario) -> tuple[Observation | None, dict[str, Any]]:
         """Set `_simulation`, run it to the first decision, and return the observation and info."""
         raise NotImplementedError
+
+    def _info(self, entries: dict[str, Any]) -> dict[str, Any]:
+        """Add the time and, at the end, the summary. Without `details`, keep only the mask."""
+        if not self._details:
+            return {key: value for key, value in entries.items() if key == "action_mask"}
+        episode = self._started()
+        last = {"summary": episode.result(warn=False).summary} if episode.finished else {}
+        return entries | {"time_s": float(episode.now)} | last
 
     def _declare_observations(self, size: int | None) -> None:
         """With no `size`, the shape is that of the user's first observation."""

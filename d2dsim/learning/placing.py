@@ -7,21 +7,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dsim.common.checks import brief
-from d2dsim.control import OptimizerPolicy, Part, Policy, View
-from d2dsim.control.view import Estimate
+from d2dsim.control import Estimate, OptimizerPolicy, Part, Policy, View
 from d2dsim.errors import InputError
+from d2dsim.learning.arrays import (
+    CEILING,
+    Mask,
+    Observation,
+    as_numbers,
+    battery_shares,
+    own_observation,
+    share_left,
+)
 from d2dsim.records.tables import TaskRecord
-from d2dsim.running.learning.arrays import CEILING, Mask, Observation, as_numbers, own_observation
 from d2dsim.world.arrays import Indices
 
 __all__ = ["Offer", "Placer", "PlacerWithEpochs", "agent_name", "observation_size"]
 
-_TASK_FEATURES, _DESTINATION_FEATURES = 4, 7
+_TASK_FEATURES, _DESTINATION_FEATURES, _TIME_FEATURES = 4, 7, 1
 
 
 def observation_size(destinations: int) -> int:
     """The length of the built-in observation."""
-    return _TASK_FEATURES + _DESTINATION_FEATURES * destinations
+    return _TASK_FEATURES + _DESTINATION_FEATURES * destinations + _TIME_FEATURES
 
 
 def agent_name(node: int) -> str:
@@ -112,9 +119,7 @@ def _features(
     table[:, 3] = delay > allowed
     table[:, 4] = np.log1p(energy / (estimate.energy_j[here] or 1.0))
     table[:, 5] = np.log1p(view.queue_lengths(rows.tolist()) / view.cores[rows])
-    capacity = view.battery_capacity_j[rows]
-    if (on_battery := capacity < math.inf).any():
-        np.divide(view.battery_j[rows], capacity, out=table[:, 6], where=on_battery)
+    table[:, 6] = battery_shares(view)[rows]
     table[~mask] = 0.0
     own = (
         math.log1p(local_s / unit_s),
@@ -122,4 +127,5 @@ def _features(
         math.log1p(task.result_bits / task.bits),
         has_deadline,
     )
-    return np.concatenate((own, table.ravel())).clip(0.0, CEILING).astype(np.float32)
+    time_left = share_left(view.time, 0.0, view.duration_s)
+    return np.concatenate((own, table.ravel(), [time_left])).clip(0.0, CEILING).astype(np.float32)

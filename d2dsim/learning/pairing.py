@@ -1,6 +1,5 @@
 """What an agent sees at an epoch, and how its choice of pairs becomes a plan."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,20 +8,28 @@ import numpy as np
 from d2dsim.common.checks import brief
 from d2dsim.control import Decision, Policy, View
 from d2dsim.errors import InputError
+from d2dsim.learning.arrays import (
+    CEILING,
+    Mask,
+    Observation,
+    as_numbers,
+    battery_shares,
+    own_observation,
+    share_left,
+)
 from d2dsim.optimize import design_signals, pair_gains
 from d2dsim.optimize.ports import find_clash
-from d2dsim.running.learning.arrays import CEILING, Mask, Observation, as_numbers, own_observation
 
 __all__ = ["Pairer", "observation_size"]
 
-_NODE_FEATURES, _PAIR_FEATURES = 6, 3
+_NODE_FEATURES, _PAIR_FEATURES, _TIME_FEATURES = 6, 3, 2
 # In bit/s/Hz. It brings the efficiencies of ordinary links near 1.
 _GOOD_EFFICIENCY = 10.0
 
 
 def observation_size(nodes: int, helpers: int) -> int:
     """The length of the built-in observation."""
-    return nodes * (_NODE_FEATURES + _PAIR_FEATURES * helpers)
+    return nodes * (_NODE_FEATURES + _PAIR_FEATURES * helpers) + _TIME_FEATURES
 
 
 class Pairer(Policy):
@@ -49,23 +56,26 @@ class Pairer(Policy):
         if self._observe is not None:
             return own_observation(self._observe(view))
         problem, helpers, step = view.problem, view.all_helpers, self._step or view.interval_s
-        capacity, joules = view.battery_capacity_j, problem.joules_per_bit
+        joules = problem.joules_per_bit
         nodes = (
             np.log1p(problem.work / problem.cpu_rate / step),
             np.log1p(view.cpu_backlog_s / step),
             joules / (joules.max() or 1.0),
             problem.cpu_rate / problem.cpu_rate.max(),
             view.present,
-            np.divide(
-                view.battery_j, capacity, out=np.ones(len(joules)), where=capacity < math.inf
-            ),
+            battery_shares(view),
         )
         allowed = _allowed(view)
         snr = pair_gains(problem)[:, helpers] * problem.max_power[:, None]
         efficiency = np.log2(1 + np.where(allowed, snr, 0.0)) / _GOOD_EFFICIENCY
         pairs = np.stack((allowed, efficiency, view.helper[:, None] == helpers), axis=-1)
         table = np.column_stack((*nodes, pairs.reshape(len(joules), -1)))
-        return table.ravel().clip(0.0, CEILING).astype(np.float32)
+        # Epochs go on after the last arrival, so the end of the drain can also end an episode.
+        time_left = (
+            share_left(view.time, view.duration_s, view.time_limit_s),
+            share_left(view.time, 0.0, view.duration_s),
+        )
+        return np.append(table, time_left).clip(0.0, CEILING).astype(np.float32)
 
     def mask(self, view: View) -> Mask:
         """Each node's choices in turn: no link, and then each helper."""

@@ -1,16 +1,19 @@
 """`offload_agents`: a PettingZoo environment with an agent for each device."""
 
+from collections import defaultdict
 from copy import deepcopy
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dsim.control import Policy
+from d2dsim.learning.arrays import Observation
+from d2dsim.learning.base import gymnasium
+from d2dsim.learning.episodes import Credit
+from d2dsim.learning.offload import OffloadEnv
+from d2dsim.learning.placing import agent_name
 from d2dsim.records import Run
-from d2dsim.running.learning.arrays import Observation
-from d2dsim.running.learning.base import gymnasium
-from d2dsim.running.learning.offload import OffloadEnv
-from d2dsim.running.learning.placing import agent_name
 from d2dsim.running.limits import affordable_world
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
 from d2dsim.scenario.distributions import for_node
@@ -49,12 +52,16 @@ class OffloadAgents(pettingzoo.AECEnv):
     }
     render_mode = None
 
-    def __init__(self, scenario: ScenarioSource, reward: str, **options: Any) -> None:
+    def __init__(
+        self, scenario: ScenarioSource, reward: str, details: bool = True, **options: Any
+    ) -> None:
         scenario = as_scenario(scenario)
         #: The same run as one agent's environment, which has the `task`, `view` and `helpers`.
         self.single = single = OffloadEnv(scenario, reward, **options)
         self.possible_agents = [agent_name(node) for node in _devices(scenario)]
         self.agents: list[str] = []
+        self._details = details
+        self._unreported: dict[str, list[Credit]] = defaultdict(list)
         self.observation_spaces = dict.fromkeys(self.possible_agents, single.observation_space)
         # A space has a generator of its own, which no two agents should share.
         self.action_spaces = {name: deepcopy(single.action_space) for name in self.possible_agents}
@@ -75,7 +82,7 @@ class OffloadAgents(pettingzoo.AECEnv):
         self._cumulative_rewards = self.rewards.copy()
         self.terminations = dict.fromkeys(self.agents, False)
         self.truncations = self.terminations.copy()
-        self.infos = {name: {"seed": info["seed"], "ended": []} for name in self.agents}
+        self._unreported.clear()
         self._give_turn(observation, info)
 
     def observe(self, agent: str) -> Observation:
@@ -95,18 +102,12 @@ class OffloadAgents(pettingzoo.AECEnv):
         self.rewards = dict.fromkeys(self.agents, shared / len(self.agents))
         for node, reward in own.items():
             self.rewards[agent_name(node)] += reward
-        # Like rewards, an agent's credits gather until its next turn.
-        self._cumulative_rewards[actor], self.infos[actor] = 0.0, {"ended": []}
+        self._cumulative_rewards[actor] = 0.0
         self._accumulate_rewards()
         for credit in info["ended"]:
-            name = agent_name(credit.origin)
-            self.infos[name] = self.infos[name] | {"ended": [*self.infos[name]["ended"], credit]}
-        if not done:
-            self._give_turn(observation, info)
-            return
-        self._observation, self.terminations = observation, dict.fromkeys(self.agents, True)
-        last = {"time_s": info["time_s"], "summary": info["summary"]}
-        self.infos = {name: gathered | last for name, gathered in self.infos.items()}
+            self._unreported[agent_name(credit.origin)].append(credit)
+        self.terminations = dict.fromkeys(self.agents, done)
+        self._give_turn(observation, info)
 
     def render(self) -> None:
         """It draws nothing."""
@@ -123,13 +124,30 @@ class OffloadAgents(pettingzoo.AECEnv):
         return self.single.policy(act, masked=masked)
 
     def _give_turn(self, observation: Observation, info: dict[str, Any]) -> None:
-        self.agent_selection = name = agent_name(info["origin"])
-        self._observation = observation
-        turn = {"time_s": info["time_s"], "step": info.get("step", -1) + 1}
+        """Select the next task's agent, and give every agent a new `info`.
+
+        Credits are shown only on their agent's turn, or at the end. So each is seen once, whether
+        a trainer reads `last()` or all the `infos` after every step.
+        """
+        done, self._observation = "summary" in info, observation
+        if not done:
+            self.agent_selection = agent_name(info["origin"])
+        shared = {key: info[key] for key in ("time_s", "seed", "summary") if key in info}
+        shared["step"] = info.get("step", -1) + 1
+        only_origin = np.zeros_like(info["action_mask"])
+        only_origin[0] = 1
+        self.infos = {}
+        for name in self.agents:
+            has_turn = done or name == self.agent_selection
+            mask = info["action_mask"] if has_turn else only_origin
+            ended = self._unreported.pop(name, []) if has_turn else []
+            self.infos[name] = self._info(mask, shared | {"ended": ended})
+
+    def _info(self, mask: NDArray[np.int8], details: dict[str, Any]) -> dict[str, Any]:
         # PettingZoo samples with an "action_mask", which a space of shares does not take.
-        discrete = isinstance(self.single.action_space, gymnasium.spaces.Discrete)
-        turn["action_mask" if discrete else "mask"] = info["action_mask"]
-        self.infos[name] = self.infos[name] | turn
+        if isinstance(self.single.action_space, gymnasium.spaces.Discrete):
+            return {"action_mask": mask} | (details if self._details else {})
+        return {"mask": mask} | details if self._details else {}
 
 
 def _devices(scenario: Scenario) -> list[int]:

@@ -1,10 +1,12 @@
+import math
+
 import gymnasium
 import pytest
 from gymnasium.utils.env_checker import check_env
 
 from d2dsim import EpochEnv, InputError, simulate
-from d2dsim.running.environment import KEEP, OPTIMIZE, REFRESH
-from tests.builders import quickstart, quietly
+from d2dsim.learning.epochs import KEEP, OPTIMIZE, REFRESH
+from tests.builders import quickstart, quietly, toy
 
 
 def play(env, policy, seed):
@@ -46,6 +48,16 @@ def test_refreshing_at_fixed_intervals_is_simulate():
     _, summary = play(env, lambda step: REFRESH if step % 10 else OPTIMIZE, seed=7)
     assert summary == simulate(scenario.replace({"seed": 7})).summary
     assert set(env.result().epochs.trigger) == {"agent"}
+
+
+def test_the_observation_by_hand(tmp_path):
+    # The link is planned at 2 bit/s, and falls to 1 bit/s after the first second.
+    env = EpochEnv(toy(tmp_path, [(0, 0, 8), (0, 0, 3)], gains=(3.0, 1.0)), step=2)
+    env.reset()
+    observation = env.step(OPTIMIZE)[0]
+    assert observation[:3] == pytest.approx([2 / 10, math.log(2), math.log(2)])
+    assert observation[3:10] == pytest.approx([math.log(1 + 3 / 2), 0, 1, 1, 0.75, 1, 1])
+    assert observation[10:] == pytest.approx([0, 0, 0, 0, 1, 1, 1])
 
 
 def test_episodes_differ_unless_seeded():

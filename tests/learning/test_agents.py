@@ -7,7 +7,7 @@ from pettingzoo.utils.conversions import turn_based_aec_to_parallel
 
 from d2dsim import offload_agents
 from tests.builders import assert_same_results, quietly
-from tests.running.learning.support import by_hand, erratic, peers, servers, tiers
+from tests.learning.support import by_hand, erratic, peers, servers, tiers
 
 
 def take_turns(env, acts):
@@ -63,10 +63,16 @@ def test_an_estimate_rewards_only_the_agent_that_acted():
     assert {name: reward for name, reward in env.rewards.items() if reward} == {"device_0": -46}
 
 
-def test_pettingzoo_can_make_it_parallel():
-    env = turn_based_aec_to_parallel(offload_agents(servers(), "outcome"))
+def test_in_parallel_each_task_is_still_credited_once_to_its_own_agent():
+    env = turn_based_aec_to_parallel(offload_agents(servers(), "outcome", tables=True))
     env.reset(seed=1)
-    total = 0.0
+    total, credited = 0.0, []
     while env.agents:
-        total += sum(env.step(dict.fromkeys(env.agents, 1))[1].values())
-    assert total == pytest.approx(-env.unwrapped.result().summary["cost_j"])
+        _, rewards, _, _, infos = env.step(dict.fromkeys(env.agents, 1))
+        total += sum(rewards.values())
+        credited += [(c.task, name) for name, info in infos.items() for c in info["ended"]]
+    run = env.unwrapped.result()
+    assert total == pytest.approx(-run.summary["cost_j"])
+    assert sorted(credited) == [
+        (row.task, f"device_{row.origin}") for row in run.tasks.itertuples()
+    ]

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 
 from d2dsim import InputError, OffloadEnv, PolicyError, Scenario, agent_policy, contest
 from tests.builders import assert_same_results, quietly
-from tests.running.learning.support import by_hand, erratic, finish, peers, play, servers, tiers
+from tests.learning.support import by_hand, erratic, finish, peers, play, servers, tiers
 
 
 def submit_in_bursts(sim):
@@ -75,6 +75,7 @@ def test_observations_rewards_and_credits_by_hand():
             *(1, log(1 + 4 / 5), log(4 / 3), 0, log(2), 0, 1),
             *(1, log(1 + 4 / 5), log(4 / 3), 0, log(1 + 6 / 16), 0, 1),
             *(1, log(1 + 3 / 5), 0, 0, log(1 + 4 / 16), 0, 1),
+            1,
         ],
         abs=1e-6,
     )
@@ -113,6 +114,19 @@ def test_a_masked_destination_means_here():
     assert (env.task.origin, env.view.time) == (2, 9)
     env.step(2)
     assert env.result().tasks.executor.tolist() == [0, 2]
+
+
+def test_the_observation_ends_with_the_share_of_time_left():
+    env = OffloadEnv(by_hand([(1, 0, 4), (5, 0, 2), (19, 0, 2)]))
+    observations = [env.reset()[0], *(env.step(0)[0] for _ in range(3))]
+    assert [each[-1] for each in observations] == pytest.approx([19 / 20, 15 / 20, 1 / 20, 0])
+
+
+def test_a_policy_sees_the_time_left_of_the_run_that_it_is_in():
+    env = OffloadEnv(by_hand([(5, 0, 4)]))
+    policy = env.policy(lambda seen: int(seen[-1] > 0.8))
+    runs = [quietly(by_hand([(5, 0, 4)], duration=t, control__policy=policy)) for t in (20, 100)]
+    assert [run.summary["tasks_offloaded"] for run in runs] == [0, 1]
 
 
 def test_the_observation_does_not_depend_on_the_future():

@@ -7,8 +7,8 @@ from d2dsim.common.checks import brief
 from d2dsim.common.usercode import takes
 from d2dsim.control import Policy
 from d2dsim.errors import InputError
-from d2dsim.running.learning.pairing import Pairer
-from d2dsim.running.learning.placing import Placer, PlacerWithEpochs
+from d2dsim.learning.pairing import Pairer
+from d2dsim.learning.placing import Placer, PlacerWithEpochs
 from d2dsim.running.user_code import own_copy
 from d2dsim.scenario.fields import quantity
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from d2dsim.control import Policy, View
 from d2dsim.errors import InputError
+from d2dsim.learning.arrays import Mask, Observation
+from d2dsim.learning.base import RunEnv, gymnasium
+from d2dsim.learning.episodes import PlacingEpisode
+from d2dsim.learning.placing import Placer, PlacerWithEpochs, observation_size
+from d2dsim.learning.policy import agent_policy, require_function, require_word
 from d2dsim.records.tables import TaskRecord
-from d2dsim.running.learning.arrays import Mask, Observation
-from d2dsim.running.learning.base import RunEnv, gymnasium
-from d2dsim.running.learning.episode import Episode
-from d2dsim.running.learning.placing import Placer, PlacerWithEpochs, observation_size
-from d2dsim.running.learning.policy import agent_policy, require_function, require_word
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
 
 __all__ = ["OffloadEnv"]
 
 
-class OffloadEnv(RunEnv[Episode]):
+class OffloadEnv(RunEnv[PlacingEpisode]):
     """A Gymnasium environment in which an agent decides where each task is computed.
 
     A step places one task, in place of the scenario's policy. An episode is one run.
@@ -37,6 +37,7 @@ class OffloadEnv(RunEnv[Episode]):
             sent to its node's planned helper then takes that link.
         tables: keep the tables that the scenario logs, for `result()`.
         render_mode: None. Any other raises TypeError, on which trainers try again without it.
+        details: false leaves only `action_mask` in `info`, for trainers that store it in arrays.
 
     Example:
         >>> env = d2dsim.OffloadEnv("many-servers")
@@ -56,6 +57,7 @@ class OffloadEnv(RunEnv[Episode]):
         epochs: bool = False,
         tables: bool = False,
         render_mode: None = None,
+        details: bool = True,
     ) -> None:
         scenario = as_scenario(scenario)
         require_word("reward", reward, ("estimate", "outcome"))
@@ -74,7 +76,7 @@ class OffloadEnv(RunEnv[Episode]):
         policy = PlacerWithEpochs if epochs else Placer
         params = None if observe is None else {"observe": observe}
         scenario = scenario.replace({"control.policy": policy, "control.params": params})
-        super().__init__(scenario, tables, render_mode)
+        super().__init__(scenario, tables, render_mode, details)
         self.reward_kind, self._observe, self._epochs = reward, observe, epochs
         count = 1 + len(self.helpers)
         if actions == "shares" or (actions is None and scenario.workload.divisible):
@@ -108,9 +110,7 @@ class OffloadEnv(RunEnv[Episode]):
             for credit in counted:
                 rewards[credit.origin] = rewards.get(credit.origin, 0.0) - credit.cost_j
         shared = -shared_j if self.reward_kind == "outcome" else 0.0
-        info = self._info(episode) | {"step": step, "ended": ended}
-        if offer is None:
-            info["summary"] = episode.result(warn=False).summary
+        info = self._info(self._next_task(episode) | {"step": step, "ended": ended})
         return self._fitting(offer and offer.observation), rewards, shared, offer is None, info
 
     def action_masks(self) -> Mask:
@@ -135,18 +135,15 @@ class OffloadEnv(RunEnv[Episode]):
         return agent_policy(act, observe=self._observe, masked=masked, epochs=self._epochs)
 
     def _begin(self, scenario: Scenario) -> tuple[Observation, dict[str, Any]]:
-        self._simulation = episode = Episode(scenario)
+        self._simulation = episode = PlacingEpisode(scenario)
         if (offer := episode.next_offer()) is None:
             raise InputError(
                 f"with seed {scenario.seed} no task arrives at a present node, so the episode has "
                 "no step; raise the duration or workload.rate"
             )
-        return offer.observation, self._info(episode)
+        return offer.observation, self._next_task(episode)
 
-    def _info(self, episode: Episode) -> dict[str, Any]:
+    def _next_task(self, episode: PlacingEpisode) -> dict[str, Any]:
         origin = -1 if episode.offer is None else episode.origin
         mask = self.action_masks().astype(np.int8)
-        return {"time_s": float(episode.now), "origin": origin, "action_mask": mask}
-
-
-gymnasium.register("d2dsim/Offload-v0", entry_point="d2dsim.running.environment:OffloadEnv")
+        return {"origin": origin, "action_mask": mask}

@@ -6,7 +6,7 @@ TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 # Tests and studies start many interpreters, each of which would compile every library again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: compare test test-slow test-all test-oldest lint docs notebooks benchmarks
+.PHONY: compare test test-slow test-all test-oldest bounds lint docs notebooks benchmarks
 
 compare: $(VENV)/.core
 	$(BIN)/d2dsim compare quickstart --intervals 1s,2s,5s,10s,20s,50s --replications 20 --out runs/quickstart
@@ -23,6 +23,11 @@ test-all: $(VENV)/.test
 # With a cache of its own, since two versions of Numba overwrite each other's.
 test-oldest: $(OLDEST)/.test
 	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/python -m pytest -q $(TESTS)
+
+# Quick, since nothing is installed: it only shows that the lowest versions go together.
+bounds: | $(BIN)/pip
+	$(BIN)/python .ci/oldest.py > $(VENV)/bounds.txt
+	$(BIN)/pip install --quiet --dry-run --ignore-installed --requirement $(VENV)/bounds.txt
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -60,5 +65,5 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 $(OLDEST)/.test: pyproject.toml .ci/oldest.py
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/bounds.txt
-	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt --editable '.[test]'
+	$(OLDEST)/bin/pip install --quiet --no-compile --requirement $(OLDEST)/bounds.txt --editable '.[test]'
 	@touch $@

@@ -53,8 +53,12 @@ class SumoRows:
             self.kind = next((kind for kind in ids if ids[kind] == self.node), self.kind)
 
     def batches(self, time: int, coordinates: Sequence[int]) -> Iterator[Batch]:
-        """The rows without idle time steps and other kinds. Warns of kinds left out unasked."""
+        """The rows without idle time steps and other kinds.
+
+        Unless a kind was asked for, it warns of kinds that are left out or cannot be told apart.
+        """
         table, own, left_out = self._table, [self.node, *coordinates], set()
+        unclear = False
         clues = [column for column in (self._type, self._lane, self._edge) if column is not None]
         for batch in held_batches(table, [time, *own, *self._ids.values(), *clues]):
             left_out |= {
@@ -67,7 +71,17 @@ class SumoRows:
                 persons = self._persons(batch)
                 left_out |= {"person"} if persons.any() else set()
                 kept &= persons == self._wants_persons
+            unclear |= len(self._ids) == 1 and bool((kept & ~self._known(batch)).any())
             yield rows_of(batch, kept)
+        if unclear and not left_out and not self._asked:
+            warnings.warn(
+                f"{table.name}: no column tells persons from vehicles, so any persons are read as "
+                "nodes along with the vehicles. Have SUMO write lane and edge "
+                "(--fcd-output.attributes), or give its XML; if this is meant, set "
+                f'movement.node_column = "{self.kind}_id"',
+                InputFileWarning,
+                stacklevel=2,
+            )
         read = "vehicle" if self._shared else self.kind
         for kind in () if self._asked else sorted(left_out):
             warnings.warn(
@@ -76,6 +90,15 @@ class SumoRows:
                 InputFileWarning,
                 stacklevel=2,
             )
+
+    def _known(self, batch: Batch) -> np.ndarray:
+        """The rows whose kind shows, by a lane or by one of SUMO's default types."""
+        known = np.full(len(batch[self.node].rows), self._has_lanes and self._edge is not None)
+        if self._lane is not None:
+            known |= ~batch[self._lane].empty
+        if self._type is not None and batch[self._type].is_text:
+            known |= matches(batch[self._type].values, "^DEFAULT_")
+        return known
 
     def _persons(self, batch: Batch) -> np.ndarray:
         persons = np.zeros(len(batch[self.node].rows), bool)

@@ -22,7 +22,7 @@ from d2dsim.files.tables.sources import held_batches, is_text_file, open_table, 
 from d2dsim.files.tables.sumo import SUMO_KINDS, SUMO_TIME
 from d2dsim.files.tables.table import Batch, Table, TableKeys, plain, quoted
 from d2dsim.files.tables.text import numbered_lines
-from d2dsim.files.tables.times import YEAR, TimeReader
+from d2dsim.files.tables.times import YEAR, TimeReader, find_times
 
 __all__ = ["TrackFile", "read_tracks"]
 
@@ -240,7 +240,7 @@ def _read_table(
     fix = "set movement.{}_column to the right one or, if it is no table, movement.format"
     sumo = SumoRows(table, node_name, fix.format("node")) if is_sumo(table) else None
     node = sumo.node if sumo else _node_column(table, node_name, fix.format("node"))
-    time = table.require(*([time_name] if time_name else time_names), fix=fix.format("time"))
+    time = find_times(table, [time_name] if time_name else time_names, fix.format("time"))
     if sumo and table.find(f"{sumo.kind}_x") is not None:
         x, y = x or f"{sumo.kind}_x", y or f"{sumo.kind}_y"
     coordinates = Coordinates(table, x, y, unit, length_unit)
@@ -266,7 +266,8 @@ def _read_table(
         for batch in kept
     ]
     rows, codes, ticks, fractions = map(np.concatenate, zip(*parts, strict=True))
-    seconds = times.seconds(ticks, fractions, _counts_from_first(times, time_origin))
+    unix_times = time_origin is None and times.earliest >= YEAR
+    seconds = times.seconds(ticks, fractions, times.counts_from_first(time_origin) or unix_times)
     for doubt in times.doubts():
         _warn(doubt)
     if len(labels.labels) == len(rows) > 1 and not node_name:
@@ -293,20 +294,6 @@ def _node_column(table: Table, name: str | None, fix: str) -> int:
             f"{join}"
         )
     return table.require(*([name] if name else NODE_NAMES), fix=f"{fix}; {join}")
-
-
-def _counts_from_first(times: TimeReader, time_origin: str | None) -> bool:
-    if times.has_dates and time_origin == "zero":
-        raise times.earliest_error(
-            "is a date, and dates count from the earliest; remove movement.time_origin"
-        )
-    if times.has_dates or time_origin == "first":
-        return True
-    if times.earliest < 0:
-        raise times.earliest_error(
-            'is before time 0; correct it, or set movement.time_origin = "first"'
-        )
-    return time_origin is None and times.earliest >= YEAR
 
 
 def _doubt_nodes(table: Table, node: int, *, staggered: bool) -> None:

@@ -19,7 +19,7 @@ from d2dsim.files.tables.labels import LabelReader, number_nodes
 from d2dsim.files.tables.numbers import NumberReader, scaled
 from d2dsim.files.tables.sources import open_table
 from d2dsim.files.tables.table import Batch, Cells, Table, TableKeys, plain, quoted
-from d2dsim.files.tables.times import YEAR, TimeReader, duration_seconds
+from d2dsim.files.tables.times import YEAR, TimeReader, duration_seconds, find_times
 from d2dsim.files.tables.titles import doubt_unit, period_titles
 from d2dsim.files.trace import Trace
 
@@ -50,6 +50,7 @@ def read_workload(
     header: bool | None = None,
     bad_rows: str = "refuse",
     result_column: str | int | None = None,
+    sources: Sequence[int] | None = None,
 ) -> Trace:
     """The tasks in a file or DataFrame, a row each, for a network of `nodes` nodes.
 
@@ -58,7 +59,8 @@ def read_workload(
     Without `node_column`, a column called "node" is used if there is one. `roster` holds the
     nodes' names in a file of positions or tracks. `cycles_column` has cycles a bit. With `header`
     False, columns are given by number, from 1. `bad_rows` is "refuse" or "skip". `result_column`
-    has the size of each task's result, in `size_unit`.
+    has the size of each task's result, in `size_unit`. Names in the node column go to the nodes in
+    `sources`, which by default are all.
 
     Raises InputError for any row that is not a task, and warns with InputFileWarning of a reading
     that could surprise. The last result is reused while content and arguments stay the same.
@@ -69,6 +71,7 @@ def read_workload(
     roles = zip(("time", "size", "node", "deadline", "cycles", "result"), given, strict=True)
     names = {role: str(name) for role, name in roles if name not in (None, "") or role in _NEEDED}
     roster = None if roster is None else tuple(roster)
+    sources = range(nodes) if sources is None else tuple(sources)
     keys, expected = TableKeys("workload", header, bad_rows), [*names.values(), "node"]
     try:
         table = open_table(source, keys, expected)
@@ -78,22 +81,25 @@ def read_workload(
             _refuse_counts(open_table(source, replace(keys, header=True), expected))
         raise
     content = _content(source, table, columns)
-    options = (table.keys, nodes, size_unit, time_unit, time_origin, roster)
+    options = (table.keys, nodes, size_unit, time_unit, time_origin, roster, sources)
     key = (table.name, content, *columns.items(), *options)
     result = _last_read.get(key)
     if result is None:
         _last_read.clear()
         reading = _Reading(table, columns, nodes, size_unit, time_unit)
-        result = _last_read[key] = reading.trace(time_origin, roster), reading.doubts
+        result = _last_read[key] = reading.trace(time_origin, roster, sources), reading.doubts
     for doubt in result[1]:
         warnings.warn(doubt, InputFileWarning, stacklevel=2)
     return result[0]
 
 
 def _find_columns(table: Table, names: dict[str, str]) -> dict[str, int]:
-    columns = {
-        role: table.require(name, fix=f"set workload.{role}_column to the right one")
+    fix = "set workload.{}_column to the right one"
+    columns = {"time": find_times(table, [names["time"]], fix.format("time"))}
+    columns |= {
+        role: table.require(name, fix=fix.format(role))
         for role, name in names.items()
+        if role != "time"
     }
     if "node" not in columns and (node := table.find("node")) is not None:
         columns["node"] = node
@@ -142,7 +148,9 @@ class _Reading:
         optional = [("node", "i8"), ("deadline", "f8"), ("cycles", "f8"), ("result", "f8")]
         self._fields = [("bits", "f8"), *(field for field in optional if field[0] in columns)]
 
-    def trace(self, time_origin: str | None, roster: tuple[str, ...] | None) -> Trace:
+    def trace(
+        self, time_origin: str | None, roster: tuple[str, ...] | None, sources: Sequence[int]
+    ) -> Trace:
         rows = Spool(np.dtype([("ticks", "i8"), ("fraction", "f8"), *self._fields]))
         table, batches = self._table, self._table.batches(list(self._columns.values()))
         for records in table.converted(batches, lambda batch: self._records(batch, rows.dtype)):
@@ -153,7 +161,7 @@ class _Reading:
         self.doubts += self._times.doubts()
         if "deadline" in self._columns:
             self.doubts += doubt_unit(table, self._columns["deadline"], "time", self._time_unit)
-        names, indices = self._number_nodes(roster)
+        names, indices = self._number_nodes(roster, sources)
         dtype = np.dtype([("time", "f8"), *self._fields])
         tasks = sort_by_time(self._tasks(rows, dtype, from_first, indices), dtype)
         trace = Trace(tasks, names, table.skipped)
@@ -213,15 +221,10 @@ class _Reading:
 
     def _counts_from_first(self, time_origin: str | None) -> bool:
         times = self._times
+        from_first = times.counts_from_first(time_origin)
         if times.has_dates:
-            if time_origin == "zero":
-                raise times.earliest_error(
-                    "is a date, and dates count from the earliest; remove workload.time_origin"
-                )
             return True
         skip = 'set workload.time_origin = "first" to count from the earliest row'
-        if time_origin != "first" and times.earliest < 0:
-            raise times.earliest_error(f"is before time 0; correct it, or {skip}")
         unit = self._unix_unit()
         if time_origin is None and times.earliest >= YEAR:
             raise times.earliest_error(
@@ -230,7 +233,7 @@ class _Reading:
             )
         if unit:
             self.doubts.append(f"{self._table.name}: {unit}")
-        return time_origin == "first"
+        return from_first
 
     def _unix_unit(self) -> str | None:
         """Advice if the times look like a Unix clock that ticks faster than `time_unit`."""
@@ -241,7 +244,7 @@ class _Reading:
         return None
 
     def _number_nodes(
-        self, roster: tuple[str, ...] | None
+        self, roster: tuple[str, ...] | None, sources: Sequence[int]
     ) -> tuple[tuple[str, ...] | None, np.ndarray | None]:
         """The name of each node, and the node of each code."""
         if self._labels is None:
@@ -252,7 +255,7 @@ class _Reading:
                     "spread over the nodes at random; to use it, name it in workload.node_column"
                 )
             return None, None
-        numbering = number_nodes(self._labels, self._nodes, roster)
+        numbering = number_nodes(self._labels, self._nodes, roster, sources)
         self.doubts += [numbering.doubt] if numbering.doubt else []
         index_of = {name.casefold(): index for index, name in enumerate(numbering.names)}
         return numbering.names, np.array([index_of[x.casefold()] for x in self._labels.labels])

@@ -11,7 +11,7 @@ import numpy as np
 from d2dsim.errors import InputError, InputFileWarning
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import for_node, mean_of
-from d2dsim.world.arrays import Floats
+from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.arrivals import DailyProfile, GeneratedFeed, TaskBlock, TaskShapes, join_blocks
 from d2dsim.world.grid import ROUNDING
 from d2dsim.world.nodes import Hardware, node_values
@@ -19,7 +19,7 @@ from d2dsim.world.presence import TrackSpans
 from d2dsim.world.streams import stream
 
 if TYPE_CHECKING:
-    from d2dsim.files import Trace
+    from d2dsim.files.trace import Trace
 
 __all__ = ["Batch", "Feed", "Generated", "Replayed", "Workload", "make_workload", "mean_cycles"]
 
@@ -125,14 +125,14 @@ def _require_probabilities(peak_rates: Floats, slot: float) -> None:
 
 
 class Batch(Workload):
-    """One task a node, at time 0. Raises InputError if `spans` leave no node there."""
+    """One task at each source, at time 0. Raises InputError if `spans` leave no source there."""
 
     def __init__(
         self, scenario: Scenario, hardware: Hardware, spans: TrackSpans | None = None
     ) -> None:
         nodes = range(scenario.network.nodes)
         every = join_blocks([TaskShapes(scenario, k).tasks_at(np.zeros(1)) for k in nodes])
-        self._block = every.within(spans)
+        self._block = every.rows(_sources(scenario)).within(spans)
         self.tasks = len(self._block.time)
         if not self.tasks:
             raise InputError(
@@ -159,7 +159,7 @@ class _SingleBlock:
 
 
 class Replayed(Workload):
-    """The rows of a trace. Those that name no node go to nodes within their `spans`."""
+    """The rows of a trace. Those that name no node go to sources within their `spans`."""
 
     def __init__(
         self,
@@ -172,8 +172,17 @@ class Replayed(Workload):
         self.scenario, self.spans = scenario, spans
         self.trace = trace = _read_trace(scenario, roster)
         self.node_names, self.skipped = trace.node_names, trace.skipped
-        even = np.full(nodes, trace.total_bits / nodes)
+        self.sources = sources = _sources(scenario)
+        even = np.bincount(sources, minlength=nodes) * (trace.total_bits / len(sources))
         bits = even if trace.node_bits is None else trace.node_bits
+        if len(servers := np.setdiff1d(np.flatnonzero(bits), sources)):
+            others = f", and to {len(servers) - 1:,} more like it" * (len(servers) > 1)
+            warnings.warn(
+                f"workload.file gives tasks to node {servers[0]}, whose rate or load is 0{others}. "
+                "They arrive there all the same; check the file's node column",
+                InputFileWarning,
+                stacklevel=2,
+            )
         self.intensity = _configured_intensity(scenario, hardware)
         self.result_ratio = _configured_results(scenario)
         if scenario.workload.result_column is not None:
@@ -242,12 +251,12 @@ class _ReplayFeed:
         return block
 
     def _spread(self, times: Floats) -> np.ndarray:
-        """A node for each task, evenly among those that are on their tracks, if any is."""
-        rng, spans = self._spreading_rng, self._workload.spans
-        node = rng.integers(len(self._shapes), size=len(times))
+        """A source for each task, evenly among those that are on their tracks, if any is."""
+        rng, spans, sources = self._spreading_rng, self._workload.spans, self._workload.sources
+        node = sources[rng.integers(len(sources), size=len(times))]
         if spans is not None:
             for row in np.flatnonzero(~spans.cover(times, node)):
-                if len(there := np.flatnonzero(spans.cover(times[row]))):
+                if len(there := sources[spans.cover(times[row])[sources]]):
                     node[row] = there[rng.integers(len(there))]
         return node
 
@@ -261,6 +270,17 @@ class _ReplayFeed:
         return values
 
 
+def _sources(scenario: Scenario) -> Indices:
+    """The nodes that have tasks of their own: all but those whose rate or load is given as 0.
+
+    If that leaves none, the zeros single nobody out, and all nodes count.
+    """
+    keys, nodes = scenario.workload, range(scenario.network.nodes)
+    spreads = [spread for spread in (keys.rate, keys.load) if spread is not None]
+    sources = [node for node in nodes if all(for_node(each, node) != 0 for each in spreads)]
+    return np.array(sources or nodes)
+
+
 def _read_trace(scenario: Scenario, roster: tuple[str, ...] | None) -> Trace:
     from d2dsim.files import read_workload
 
@@ -269,8 +289,9 @@ def _read_trace(scenario: Scenario, roster: tuple[str, ...] | None) -> Trace:
     ]
     names = (*columns, "size_unit", "time_unit", "time_origin", "header", "bad_rows")
     keys = {name: getattr(scenario.workload, name) for name in names}
+    nodes, sources = scenario.network.nodes, _sources(scenario).tolist()
     return read_workload(
-        scenario.workload.file, nodes=scenario.network.nodes, roster=roster, **keys
+        scenario.workload.file, nodes=nodes, roster=roster, sources=sources, **keys
     )
 
 

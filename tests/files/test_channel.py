@@ -6,7 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from d2dsim.errors import InputError
-from d2dsim.files import AXES, arrays, channel, open_channel
+from d2dsim.files import arrays, channel, open_channel
+from d2dsim.files.channel import AXES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

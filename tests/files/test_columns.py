@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from d2dsim.errors import InputError, ResultWarning
+from d2dsim.errors import InputError, InputFileWarning, ResultWarning
 from d2dsim.files import read_positions, read_tracks
 from tests.files.support import tasks
 
@@ -45,7 +45,7 @@ def test_numbers_may_be_titles(save):
     [
         ("1,2\n", 0, "numbered from 1 to 2; set workload.size_column"),
         ("time,bits\n1,2\n", 2, 'row 1, column "1": "time" is not a number'),
-        ("1\n2,3\n4,5\n", 2, 'row 1, column "2": an empty cell'),
+        ("1\n2,3\n4,5\n", 2, 'row 1: "1" seems to be a title'),
         ("0,5 100\n1,5 200\n", 2, "commas or spaces"),
         (pd.DataFrame([[1, 2, 3]]), 2, "names its columns itself"),
     ],
@@ -80,3 +80,19 @@ def test_tracks_and_positions_without_a_header(save):
     (track,) = read_tracks(path, time_column=1, node_column=2, **xy).waypoints
     assert track.tolist() == [[0, 1, 2], [4, 3, 5]]
     assert read_positions(path, **xy).xy.tolist() == [[1, 2], [3, 5]]
+
+
+@pytest.mark.parametrize("gap", [" ", ",", ";"])
+def test_titles_that_hold_numbers_are_named_and_can_be_skipped(save, gap):
+    content = "Ridge\n46.1 7.9\n31 12 2 1.5 m\n1 5 640\n2 6 70\n3 7 80\n".replace(" ", gap)
+    keys = {"header": False, "time_column": 2, "size_column": 3}
+    with pytest.raises(InputError, match=r"row 2: .*a title.* begin in row 4.* with #"):
+        tasks(save(content), **keys)
+    with pytest.warns(InputFileWarning, match="skipped 2 rows of 5"):
+        assert tasks(save(content), bad_rows="skip", **keys)["time"] == [5, 6, 7]
+    assert tasks(save("# " + content.replace("\n", "\n# ", 2)), **keys)["time"] == [5, 6, 7]
+
+
+def test_a_short_first_row_is_data_where_others_are_short_too(save):
+    path = save("1,5\n2,6,a\n3,7\n4,8,b\n5,9,c\n")
+    assert tasks(path, header=False, time_column=1, size_column=2)["bits"] == [5, 6, 7, 8, 9]

@@ -9,7 +9,8 @@ import pytest
 
 from d2dsim import Scenario, Simulation
 from d2dsim.errors import InputError
-from d2dsim.files import AXES, read_workload, spool
+from d2dsim.files import read_workload, spool
+from d2dsim.files.channel import AXES
 from tests.files.support import columns
 from tests.files.test_channel import H, opened, write
 

@@ -31,12 +31,12 @@ FCD = """<?xml version="1.0" encoding="UTF-8"?>
   <timestep time="5.00"/>
 </fcd-export>
 """
-FLAT = """timestep_time;vehicle_id;vehicle_x;vehicle_y
-1.00;;;
-2.00;1.100;5.00;1.00
-3.00;1.0;0.50;4.00
-3.00;1.100;9.00;1.00
-4.00;1.0;7.00;4.00
+FLAT = """timestep_time;vehicle_id;vehicle_lane;vehicle_x;vehicle_y
+1.00;;;;
+2.00;1.100;e_0;5.00;1.00
+3.00;1.0;e_0;0.50;4.00
+3.00;1.100;e_0;9.00;1.00
+4.00;1.0;e_0;7.00;4.00
 """
 
 

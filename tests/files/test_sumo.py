@@ -90,6 +90,17 @@ def test_persons_in_the_vehicles_columns(save, content):
     assert read_tracks(path, node_column="person_id").names == ("ann",)
 
 
+@pytest.mark.parametrize("kept", [[], ["vehicle_type"], ["vehicle_lane"]])
+@pytest.mark.parametrize("first", ["vehicle", "person"])
+def test_a_table_that_cannot_tell_persons_from_vehicles_says_so(kept, first):
+    table = pd.read_csv(io.StringIO(MIXED), sep=";")
+    table = table[[*table.columns[:4], *kept]].rename(columns=lambda x: x.replace("vehicle", first))
+    with pytest.warns(InputFileWarning, match="no column tells persons from vehicles"):
+        assert read_tracks(table).names == ("ann", "car")
+    if first == "vehicle":
+        assert read_tracks(table, node_column="vehicle_id").names == ("ann", "car")
+
+
 def drive(**legs):
     """A table in which each node covers these metres in successive seconds."""
     rows = [

@@ -37,7 +37,6 @@ SPELLINGS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "windows-1252": CLEAN.encode("cp1252"),
-    "two encodings": CLEAN.encode().replace("ë".encode(), b"\xeb", 1),
     "utf-32": CLEAN.encode("utf-32"),
     "full-width letters": CLEAN.replace("Zo", "Ｚｏ", 1),
     "decomposed accent": CLEAN.replace("ë", "e\u0308", 1),
@@ -73,6 +72,21 @@ def test_every_spelling_gives_the_same_tasks(save, spelling):
 def test_the_extension_says_nothing_of_compression(save):
     assert tasks(save(CLEAN, "unpacked-by-a-browser.csv.gz")) == EXPECTED
     assert tasks(save(SPELLINGS["xz"], "tasks.bz2")) == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32-be"])
+def test_a_character_that_the_sample_splits_changes_nothing(save, monkeypatch, encoding):
+    path = save(("time,bits,node\n" + "1,2,📱\n" * 30).encode(encoding))
+    for size in range(96, 132, 4 if "32" in encoding else 1):
+        monkeypatch.setattr(text, "_SAMPLE_BYTES", size)
+        assert text.first_lines(path) == ["time,bits,node", *["1,2,📱"] * 30]
+
+
+def test_beyond_a_sample_of_ascii_comes_utf8(save, monkeypatch):
+    monkeypatch.setattr(text, "_SAMPLE_BYTES", 16)
+    assert tasks(save(CLEAN)) == EXPECTED
+    with pytest.raises(InputError, match="not text in one encoding"):
+        text.first_lines(save(CLEAN.encode("cp1252")))
 
 
 def test_a_few_signs_among_digits_stay_utf8(save):

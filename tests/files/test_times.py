@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -28,6 +29,10 @@ def times(save):
         ("2024-02-28", "2024-03-01", 2 * 86400),
         ("2024/5/2 9:05", "2024/5/2 10:05:01", 3601),
         ("20240502T090500", "20240502T090501", 1),
+        ("20240502:0910", "20240503:0010", 15 * 3600),
+        ("20240502 09:10", "20240502_091030", 30),
+        ("12/31/2024 23:00", "12/31/2024 24:00", 3600),
+        ("2024-02-28T24:00:00", "2024-02-29T00:00:01", 1),
         ("01.02.2024 23:59:59,5", "02.02.2024 00:00:00", 0.5),
         ("12/02/2024 00:00", "13/02/2024 00:00", 86400),
         ("2/12/24 12:30 AM", "2/13/24 12:30 PM", 1.5 * 86400),
@@ -46,6 +51,7 @@ def test_dates_count_exactly_from_the_earliest(times, first, second, gap):
         ("13/02/2024", "02/14/2024", "row 3.* not a date that exists"),
         ("24-05-12 10:00", "24-05-13 10:00", "row 2.* cannot be read as a date"),
         ("2024-02-28", "2024-02-30", "row 3.* not a date that exists"),
+        ("2024-02-28 23:00", "2024-02-28 24:01", "row 3.* not a date that exists"),
         ("2024-05-12 10:00Z", "2024-05-12 10:00", "row 3.* has no time zone"),
         ("2024-05-12 10:00 CST", "2024-05-12 11:00 CST", "row 2.* time zone like"),
         ("2024-05-12", "9999-12-31", "row 3.* outside the years"),
@@ -94,3 +100,46 @@ def test_typed_dates(save, zone):
     frame = pd.DataFrame({"time": stamps, "bits": 1})
     for source in (frame, frame.astype(object), save(frame.to_parquet())):
         assert tasks(source, time_unit=60)["time"] == [0, 0.3]
+
+
+def stamps(form, step, count):
+    return pd.date_range("2031-03-04 05:00", periods=count, freq=step).strftime(form)
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "form"),
+    [
+        (stamps("%H%M", "15min", 8), 60, "HHMM"),
+        (stamps("%H%M", "30min", 12), 1, "HHMM"),
+        (stamps("%H%M", "7min", 90).delete([3, 50]), 60, "HHMM"),
+        (stamps("%H%M", "1h", 24), 60, "HHMM"),
+        (stamps("%H%M%S", "10s", 30), 1, "HHMMSS"),
+        (stamps("%H%M%S", "10min", 30), 1, "HHMMSS"),
+        (stamps("%H.%M", "15min", 30), 3600, "HH.MM"),
+        (stamps("%Y%m%d", "1D", 40), 86400, "YYYYMMDD"),
+        (stamps("%Y%m%d%H%M", "30min", 40), 1, "YYYYMMDDHHMM"),
+    ],
+)
+@pytest.mark.parametrize("origin", [None, "first"])
+def test_a_clocks_digits_are_not_taken_for_a_count(times, cells, unit, form, origin):
+    with pytest.raises(InputError, match=f"look like clock times, written as {form};"):
+        times(*cells, time_unit=unit, time_origin=origin)
+
+
+def test_counts_are_not_taken_for_a_clocks_digits(times):
+    rng = np.random.default_rng(0)
+    counts = [np.arange(0, 2400, step) for step in (1, 10, 15, 20, 25, 30, 50, 60, 100, 120, 300)]
+    counts += [np.sort(rng.integers(2400, size=size)) for size in [*range(2, 40)] * 2]
+    counts += [np.add.outer(np.arange(0, 1000, 100), range(10)).ravel()]
+    for values in counts:
+        assert times(*values) == values.tolist()
+    assert times(0, 30, 100, 130, 200, time_origin="zero") == [0, 30, 100, 130, 200]
+
+
+def test_an_index_of_dates_is_the_time_and_one_that_counts_rows_is_not(save):
+    frame = pd.DataFrame({"bits": [4, 5]}, pd.to_datetime(["2031-03-04 06:00", "2031-03-04 06:01"]))
+    for source in (frame, frame.to_csv(), frame.to_parquet(), pd.read_csv(save(frame.to_csv()))):
+        source = source if isinstance(source, pd.DataFrame) else save(source)
+        assert tasks(source) == {"time": [0, 60], "bits": [4, 5]}
+    with pytest.raises(InputError, match='has no column "time"'):
+        tasks(save(frame.reset_index(drop=True).to_csv()))

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from d2dsim.errors import InputError, ResultWarning
-from d2dsim.files import BLOCK_ROWS, read_workload, spool
+from d2dsim.files import read_workload, spool
+from d2dsim.files.trace import BLOCK_ROWS
 from tests.files.support import columns, tasks
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,6 +7,7 @@ import pytest
 
 from d2dsim import InputError, Scenario
 from d2dsim.errors import InputFileWarning
+from d2dsim.files.harvest import read_harvest
 from d2dsim.world import World
 
 UNIFORM = {"uniform": [0, 2]}
@@ -107,3 +108,49 @@ def test_bad_rows_can_be_skipped():
 def test_a_bad_table_gets_its_cause(rows, message):
     with pytest.raises(InputError, match=message):
         World(scenario(1, file=rows))
+
+
+YEARS = [1999, 1988, 2004, 2004, 1991, 2005, 1990, 1990, 2003, 1996, 1987, 2002]
+
+
+def typical_year(years, first_hour=0, zone=None):
+    """Hourly rows whose values count them. As in real files, a leap February has 28 days."""
+    hours = pd.date_range("2001", periods=8760, freq="h")
+    months = [hours[hours.month == month] for month in range(1, 13)]
+    moved = [x + pd.DateOffset(years=year - 2001) for x, year in zip(months, years, strict=True)]
+    times = moved[0].append(moved[1:]) + pd.Timedelta(hours=first_hour)
+    return table(times.tz_localize(zone), range(8760))
+
+
+@pytest.mark.parametrize("years", [YEARS, range(2000, 2012), [2001, 2004, 2004, *YEARS[3:]]])
+@pytest.mark.parametrize("keys", [{}, {"first_hour": 1}, {"zone": "-05:00"}, {"zone": "+09:00"}])
+def test_a_typical_year_is_one_year_in_the_order_of_its_rows(years, keys):
+    series = read_harvest(typical_year(years, **keys))
+    assert series.time.tolist() == list(range(0, 8760 * 3600, 3600))
+    assert series.value.tolist() == list(range(8760))
+
+
+def test_real_years_stay_apart():
+    days = pd.date_range("2021", periods=730)
+    swapped = read_harvest(table(days[365:].append(days[:365]), range(730)))
+    assert swapped.value[0] == 365 and swapped.time[-1] == 729 * 86400
+    sparse = read_harvest(table(pd.to_datetime(["2021-01-01", "2022-06-01"]), [1, 2]))
+    assert sparse.time[-1] == 516 * 86400
+
+
+def test_any_other_long_gap_gets_a_message():
+    with pytest.raises(InputError, match=r"gap of .* years.*typical year"):
+        read_harvest(typical_year(YEARS).sort_values("time"))
+    with pytest.warns(InputFileWarning, match="index 11 is followed by a gap of 8.15 min"):
+        read_harvest(table([*range(12), 500, 501], 1))
+
+
+@pytest.mark.parametrize("name", [None, "value", "ghi"])
+def test_what_pandas_writes_of_a_series(tmp_path, name):
+    sun = pd.Series(
+        [0.0, 2.5], pd.date_range("2031-03-04", periods=2, freq="6h", tz="CET"), name=name
+    )
+    sun.to_csv(tmp_path / "sun.csv")
+    for source in (sun.to_frame(), tmp_path / "sun.csv"):
+        series = read_harvest(source)
+        assert (series.time.tolist(), series.value.tolist()) == ([0, 21600], [0, 2.5])

@@ -72,7 +72,24 @@ def test_sight_is_lost_over_metres_with_no_step(model, sight):
     # The turning ray alone moves a sum by a tenth of its size a step; one that vanished, by all.
     assert np.nanmax(abs(np.diff(sums, axis=0)) / size[1:]) < 0.15
     settled = np.nanmax(abs(np.diff(np.log(abs(sums[-3000:])), axis=0)), axis=0) < 1e-3
-    assert settled.sum() >= 10, "most pairs have lost their ray by the end"
+    assert settled.sum() >= 10 or model != "indoor", "most pairs have lost their ray by the end"
+
+
+@pytest.mark.parametrize(
+    ("model", "sight", "decibels", "out_of_sight"),
+    [
+        ("v2v-urban", "mixed", 9, 1 / 2),
+        ("v2v-highway", "mixed", 9, 1 / 2),
+        ("v2v-urban", "mixed", -10, 1 / 1.1),
+        ("v2v-urban", "never", 9, 1),
+        ("indoor", "mixed", 9, 1),
+    ],
+)
+def test_the_scattered_share_out_of_sight(model, sight, decibels, out_of_sight):
+    keys = {"channel__path_loss": model, "channel__line_of_sight": sight}
+    channel = make_channel(pair(2000, channel__rician_k=decibels, **keys))
+    share = channel.scattered_gain(0)[0, 1] / channel.mean_gain(0)[0, 1]
+    assert share == pytest.approx(out_of_sight)
 
 
 @pytest.mark.parametrize(("model", "sight"), MODELS)

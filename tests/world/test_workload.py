@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from d2dsim import ResultWarning
+from d2dsim import InputError, ResultWarning
 from d2dsim.world import World
 from d2dsim.world.arrivals import join_blocks
 from tests.builders import quickstart
@@ -95,3 +95,28 @@ def test_a_shortened_trace_is_sized_by_the_rows_that_it_keeps():
     with pytest.warns(ResultWarning, match="left out"):
         workload = World(quickstart(workload__arrivals="trace", workload__file=trace)).workload
     assert (workload.tasks, workload.node_bits.sum()) == (100, 300)
+
+
+def replayed_beside_servers(**columns):
+    trace = pd.DataFrame({"time": np.arange(60.0), "bits": 3} | columns)
+    keys = {"network__nodes": 5, "workload__rate": [0, 0, 1, 1, 1], "workload__file": trace}
+    return keys | {"workload__arrivals": "trace"}
+
+
+@pytest.mark.filterwarnings("error::d2dsim.errors.InputFileWarning")
+def test_a_trace_brings_no_tasks_to_nodes_whose_rate_is_zero():
+    assert set(arrivals(**replayed_beside_servers()).node) == {2, 3, 4}
+    expected = World(quickstart(**replayed_beside_servers())).workload.node_bits
+    assert expected.tolist() == [0, 0, 60, 60, 60]
+    named = arrivals(**replayed_beside_servers(node=["bo", "al", "cy"] * 20))
+    assert named.node.tolist() == [3, 2, 4] * 20
+    with pytest.raises(InputError, match="names 4 nodes, but only 3 have tasks"):
+        arrivals(**replayed_beside_servers(node=list("abcd") * 15))
+    with pytest.warns(ResultWarning, match="node 0, whose rate or load is 0"):
+        assert set(arrivals(**replayed_beside_servers(node=[0, 3] * 30)).node) == {0, 3}
+
+
+@pytest.mark.parametrize(("rate", "nodes"), [([0, 1, 2], [1, 2]), (0, [0, 1, 2])])
+def test_nor_does_a_batch_unless_all_are_zero(rate, nodes):
+    tasks = arrivals(network__nodes=3, workload__rate=rate, workload__arrivals="batch")
+    assert tasks.node.tolist() == nodes

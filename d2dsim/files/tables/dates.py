@@ -18,7 +18,7 @@ _MONTH_NAME = r"(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\.?"
 # pandas makes a date of nearly anything, and swaps day and month to do so. So it is shown only
 # days of these shapes, with `left` and `right` put in order.
 _DAY = re.compile(
-    r"(?:[a-z]+,? )??(?P<plain>\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}(?=T)"
+    r"(?:[a-z]+,? )??(?P<plain>\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}(?=[T:_ ]\d\d?:?\d\d)"
     rf"|{_DAY_NUMBER}[- ]{_MONTH_NAME}[-, ]+(?:\d{{4}}|\d\d)(?![\d:])"
     rf"|{_MONTH_NAME} {_DAY_NUMBER},? \d{{4}})"
     # With dashes, a short year could come first.
@@ -27,7 +27,7 @@ _DAY = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(
-    r"(?:(?:T|,?\s+)(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"(?:(?:[T:_]|,?\s+)(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
     r"\s*(Z|UTC|GMT)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?)?(?: UTC)?)?",
     re.IGNORECASE,
 )
@@ -109,12 +109,15 @@ class DateReader:
         hours = int(hour or 0)
         if half and hours <= 12:
             hours = hours % 12 + 12 * (half in "pP")
+        # Weather files write the midnight that ends a day as 24:00.
+        ends_day = hours == 24 and not f"{minute}{second}{fraction}".strip("0")
         try:
-            midnight, at = self._midnight(day), time(hours, int(minute or 0), int(second or 0))
+            midnight = self._midnight(day)
+            at = time(0 if ends_day else hours, int(minute or 0), int(second or 0))
         except ValueError:
             raise _Unreadable(f"is not a date that exists; {_FIX}") from None
         ahead = (int(zone_hours or 0) * 60 + int(zone_minutes or 0)) * (-60 if sign == "-" else 60)
-        seconds = 3600 * at.hour + 60 * at.minute + at.second - ahead
+        seconds = 3600 * hours + 60 * at.minute + at.second - ahead
         return midnight + seconds * 10**9 + int(fraction[:9].ljust(9, "0"))
 
     def _midnight(self, day: re.Match[str]) -> int:

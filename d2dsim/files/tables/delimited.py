@@ -44,6 +44,7 @@ class DelimitedTable(Table):
         if keys.header is False:
             self._header_row, self.delimiter, width = _find_data(lines, self.name)
             self.header = [str(column + 1) for column in range(width)]
+            self._reject_titles(lines)
             return
         index, self.delimiter = _find_header(lines, {plain(name) for name in expected})
         self.header = _split(lines[index].removeprefix("# "), self.delimiter)
@@ -78,6 +79,25 @@ class DelimitedTable(Table):
                 )
                 rows, arrays = rows[:-1], [array[:-1] for array in arrays]
             yield rows, arrays
+
+    def _reject_titles(self, lines: list[str]) -> None:
+        """Without a header: reject the lines that hold numbers but lie above the first full row."""
+        start, width = self._header_row, len(self.header)
+        rows = enumerate((_split(line, self.delimiter) for line in lines[start:]), start + 1)
+        widths = {row: len(cells) for row, cells in rows if any(map(_DATA_CELL.fullmatch, cells))}
+        first = next((row for row in widths if widths[row] == width), 0)
+        # Where other rows leave out their empty cells, the first ones may do so too.
+        if self.delimiter != " " and any(widths[row] < width for row in widths if row > first):
+            return
+        titles = [row for row in widths if row < first and not _is_comment(lines[row - 1])]
+        for row in titles:
+            self.reject_line(
+                row,
+                f"{quoted(lines[row - 1])} seems to be a title, since the rows of {width} cells "
+                f"begin in row {first}; delete the lines above that, or begin each with "
+                "# and a space",
+            )
+            self._header_row = first - 1
 
     def _refuse_data_as_header(self, lines: list[str], expected: Sequence[str]) -> None:
         numbers = {cell for cell in self.header if _DATA_CELL.fullmatch(cell)}
@@ -247,9 +267,14 @@ def _start_of_open_row(chunk: bytes) -> int:
     return int(ends[-1]) + 1 if len(ends) else 0
 
 
+def _is_comment(line: str) -> bool:
+    """Whether a line of a table without a header is blank, or marked as a comment."""
+    return bool(re.match(r"\s*(# |#\D|%|;[^;]*$|;\s+[^\W\d]|#?$)", line))
+
+
 def _find_data(lines: list[str], name: str) -> tuple[int, str, int]:
     """For a table without a header: the lines above its rows, its delimiter and its width."""
-    remarks = [bool(re.match(r"\s*(# |#\D|%|;[^;]*$|;\s+[^\W\d]|#?$)", line)) for line in lines]
+    remarks = list(map(_is_comment, lines))
     body = [line for line, remark in zip(lines, remarks, strict=True) if not remark]
     for delimiter in _possible("\t;|, ", body):
         rows = [_split(line, delimiter) for line in body]
@@ -281,7 +306,8 @@ def _find_header(lines: list[str], expected: set[str]) -> tuple[int, str]:
         widths = [len(cells) for cells in rows if any(map(_DATA_CELL.fullmatch, cells))]
         usual = max(widths, key=widths.count, default=0)
         for index, cells in enumerate(rows):
-            several = sum(map(bool, cells)) > 1
+            # pandas gives an index without a name an empty title.
+            several = sum(map(bool, cells)) > 1 or (len(cells) == 2 and bool(cells[1]))
             fits = several and len(cells) == usual
             # Spaces split any sentence, so they count only where the data agree.
             if fits or delimiter != " ":

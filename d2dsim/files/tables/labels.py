@@ -139,11 +139,14 @@ class Numbering:
     doubt: str | None = None
 
 
-def number_nodes(reader: LabelReader, nodes: int, roster: Sequence[str] | None) -> Numbering:
+def number_nodes(
+    reader: LabelReader, nodes: int, roster: Sequence[str] | None, sources: Sequence[int]
+) -> Numbering:
     """Give each label in `reader` its own one of `nodes` nodes.
 
-    `roster` holds the labels by which a file of positions or tracks names the nodes. Raises
-    InputError if the labels outnumber the nodes or do not fit it.
+    `roster` holds the labels by which a file of positions or tracks names the nodes. Labels that
+    are neither in it nor node numbers go to the `sources`, in order. Raises InputError if the
+    labels outnumber the nodes or do not fit the roster.
     """
     if len(reader.labels) > nodes:
         raise InputError(
@@ -151,7 +154,7 @@ def number_nodes(reader: LabelReader, nodes: int, roster: Sequence[str] | None) 
             f"{nodes}; raise network.nodes, or merge nodes in the file"
         )
     if roster is None:
-        return _by_own_labels(reader, nodes)
+        return _by_own_labels(reader, nodes, sources)
     known = {label.casefold(): label for label in roster[:nodes]}
     strangers = in_node_order(label for label in reader.labels if label.casefold() not in known)
     if not strangers:
@@ -168,15 +171,17 @@ def number_nodes(reader: LabelReader, nodes: int, roster: Sequence[str] | None) 
     both_count = None not in (_first_number(reader.labels, nodes), _first_number(known, nodes))
     if len(strangers) < len(reader.labels) and not both_count:
         raise InputError(f"{stranger}; name the nodes alike in both files")
-    names = _by_own_labels(reader, nodes).names
+    names = _by_own_labels(reader, nodes, sources).names
+    first = next(node for node, name in enumerate(names) if name)
     return Numbering(
         names,
-        f"{stranger}, so the files are matched by order: {quoted(names[0])} is "
-        f"{quoted(roster[0])}, and so on. Name the nodes alike in both to match them by name",
+        f"{stranger}, so the files are matched by order: {quoted(names[first])} is "
+        f"{quoted(_padded(roster, nodes)[first])}, and so on. Name the nodes alike in both to "
+        "match them by name",
     )
 
 
-def _by_own_labels(reader: LabelReader, nodes: int) -> Numbering:
+def _by_own_labels(reader: LabelReader, nodes: int, sources: Sequence[int]) -> Numbering:
     labels = in_node_order(reader.labels)
     first = _first_number(labels, nodes)
     doubt = None
@@ -187,21 +192,29 @@ def _by_own_labels(reader: LabelReader, nodes: int) -> Numbering:
                 "from 0 or from 1. It is read as counting from 0; if it counts from 1, subtract 1"
             )
         return Numbering(tuple(str(first + node) for node in range(nodes)), doubt)
+    if len(labels) > len(sources):
+        raise InputError(
+            f"{reader.column_name} names {len(labels):,} nodes, but only {len(sources):,} have "
+            "tasks, since the others' rate or load is 0; add nodes, merge nodes in the file, or "
+            "write their numbers from 0"
+        )
+    placed = dict(zip(sources, labels, strict=False))
     if all(map(_WHOLE.fullmatch, labels)) and int(labels[0]) < nodes and int(labels[-1]) < _LARGE:
         doubt = (
             f"{reader.column_name} runs from {labels[0]} to {labels[-1]}, which does not fit "
-            f"network.nodes = {nodes}. The numbers are read as names, and become nodes 0 to "
-            f"{len(labels) - 1} in order; if they are indices, correct them or raise network.nodes"
+            f"network.nodes = {nodes}. The numbers are read as names, and become nodes "
+            f"{sources[0]} to {max(placed)} in order; if they are indices, correct them or raise "
+            "network.nodes"
         )
-    elif len(labels) < nodes:
-        shown = [f"{quoted(label)} is node {node}" for node, label in enumerate(labels[:4])]
+    elif len(labels) < len(sources):
+        shown = [f"{quoted(label)} is node {node}" for node, label in list(placed.items())[:4]]
         doubt = (
-            f"{reader.column_name} names only {len(labels):,} of the {nodes:,} nodes, and names "
-            f"are numbered in order: {', '.join(shown)}{', ...' * (len(labels) > 4)}. The other "
-            "nodes get no tasks. To choose the nodes, write their numbers from 0, or name them "
-            "alike in a file of positions"
+            f"{reader.column_name} names only {len(labels):,} of the {len(sources):,} nodes, and "
+            f"names are numbered in order: {', '.join(shown)}{', ...' * (len(labels) > 4)}. The "
+            "other nodes get no tasks. To choose the nodes, write their numbers from 0, or name "
+            "them alike in a file of positions"
         )
-    return Numbering(_padded(labels, nodes), doubt)
+    return Numbering(tuple(placed.get(node, "") for node in range(nodes)), doubt)
 
 
 def _first_number(labels: Iterable[str], nodes: int) -> int | None:

@@ -110,15 +110,22 @@ class _ParquetTable(Table):
 
 
 class _FrameTable(Table):
-    """A DataFrame. A named index counts as a column."""
+    """A DataFrame. An index counts as a column if it has a name, or holds dates or durations."""
 
     def __init__(self, frame: Any, keys: TableKeys) -> None:
         super().__init__(f"the DataFrame in {keys.section}.file", keys)
         self._index = frame.index
         levels = [name for name in frame.index.names if name is not None and name not in frame]
-        self.header = [str(name) for name in [*frame.columns, *levels]]
+        if frame.index.name is None and frame.index.dtype.kind in "mM":
+            levels = [None]
+        self._has_index = len(levels) == 1
+        self.header = [*map(str, frame.columns), *("" if x is None else str(x) for x in levels)]
         self._columns = [column for _, column in frame.items()]
         self._columns += [frame.index.get_level_values(name).to_series() for name in levels]
+
+    @property
+    def index(self) -> int | None:
+        return len(self.header) - 1 if self._has_index else super().index
 
     def read(self, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
         for start in range(0, len(self._index), _BATCH_ROWS):

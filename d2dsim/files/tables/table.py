@@ -72,6 +72,13 @@ class Table(ABC):
     delimiter: str | None = None
     in_degrees = False
 
+    @property
+    def index(self) -> int | None:
+        """The column that was the index of a DataFrame, going by the titles that pandas gives."""
+        if self.header[:1] in ([""], ["Unnamed: 0"]):
+            return 0
+        return len(self.header) - 1 if self.header[-1:] == ["__index_level_0__"] else None
+
     def __init__(self, name: str, keys: TableKeys) -> None:
         self.name, self.keys = name, keys
         self.skipped = 0

@@ -1,11 +1,8 @@
 """A text file as a stream of UTF-8 lines, whatever its compression, encoding and line ends."""
 
 import codecs
-import math
-import re
 from collections.abc import Iterator
-from functools import lru_cache
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 
 from d2dsim.errors import InputError
@@ -23,8 +20,14 @@ __all__ = [
 CHUNK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 26
 _FIRST_LINES = 200
-_WIDE_ENCODINGS = ["utf_32", "utf_16", "utf_16_be", "utf_16_le"]
-_NARROW_ENCODINGS = ["utf_8", "cp1252"]
+_SAMPLE_BYTES = 1 << 20
+_UNICODE = (
+    "utf-8",
+    "utf-8-sig",
+    *(f"utf-{n}{end}" for n in (16, 32) for end in ("", "-le", "-be")),
+)
+# Any bytes are Latin-1, so the numbers in a file of some other encoding can still be read.
+_ENCODINGS = ("ascii", *_UNICODE, "cp1252", "latin-1")
 
 
 def damaged(path: Path | str, error: Exception) -> InputError:
@@ -50,7 +53,7 @@ def text_chunks(path: Path) -> Iterator[bytes]:
     Raises InputError if it cannot be read as text.
     """
     rest = b""
-    for piece in _narrowed(path):
+    for piece in _as_utf8(path):
         text = rest + piece
         # A final carriage return waits, in case its line feed is in the next piece.
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, len(text.rstrip(b"\r")))) + 1
@@ -82,21 +85,10 @@ def first_lines(path: Path) -> list[str]:
 
 def unpacks_beyond(path: Path, limit: int) -> bool:
     """Whether the file has over `limit` bytes once unpacked. Raises InputError if unreadable."""
-    return any(size > limit for size in accumulate(map(len, _unpacked(path))))
+    return any(size > limit for size in accumulate(map(len, _unpacked(path, CHUNK_BYTES))))
 
 
-def _encoding(text: bytes, candidates: list[str]) -> str:
-    """The likeliest of `candidates`, or the last if none fits."""
-    from charset_normalizer import from_bytes
-
-    # A table is no prose, so no reading is ruled out for looking like gibberish.
-    readings = from_bytes(text, cp_isolation=candidates, threshold=math.inf)
-    names = [each.encoding for each in readings]
-    # Valid UTF-8 is never chance, though a few signs among digits may score better as Latin.
-    return min(names, key=lambda name: name != "utf_8", default=candidates[-1])
-
-
-def _unpacked(path: Path) -> Iterator[bytes]:
+def _unpacked(path: Path, piece_bytes: int) -> Iterator[bytes]:
     from xopen import xopen
 
     leading_bytes(path)  # for its message if the file cannot be opened
@@ -107,45 +99,37 @@ def _unpacked(path: Path) -> Iterator[bytes]:
             open(named.fileno(), "rb", closefd=False) as nameless,
             xopen(nameless, "rb", threads=0) as file,
         ):
-            yield from iter(lambda: file.read(CHUNK_BYTES), b"")
+            yield from iter(lambda: file.read(piece_bytes), b"")
     except Exception as error:  # each decompressor has errors of its own
         raise damaged(path, error) from None
 
 
-def _narrowed(path: Path) -> Iterator[bytes]:
-    """The file's bytes, with UTF-16 and UTF-32 turned into UTF-8."""
-    pieces = _unpacked(path)
-    start = next(pieces, b"")
+def _as_utf8(path: Path) -> Iterator[bytes]:
+    """The file's text in pieces of UTF-8, decoded as chardet says of its first megabyte."""
+    from chardet import detect
+
+    start = next(_unpacked(path, _SAMPLE_BYTES), b"")
     if known := name_format(start[:512]):
         raise InputError(f"{path} is {known[0]}; {known[1]}")
-    pieces = chain([start], pieces)
-    # These encodings spend a zero byte on every line end, digit and delimiter.
-    if start.count(b"\0") > start.count(b"\n"):
-        pieces = map(str.encode, codecs.iterdecode(pieces, _encoding(start, _WIDE_ENCODINGS)))
+    found = detect(start, max_bytes=_SAMPLE_BYTES, include_encodings=_ENCODINGS)["encoding"]
+    encoding = found if found and found != "ascii" else "utf-8"
     try:
-        for piece in pieces:
-            if b"\0" in piece:
+        for piece in codecs.iterdecode(_unpacked(path, CHUNK_BYTES), encoding):
+            if "\0" in piece:
                 raise InputError(
                     f"{path} is not text, since it has zero bytes; save it as CSV in UTF-8"
                 )
-            yield piece
-    except UnicodeError as error:
-        raise damaged(path, error) from None
+            yield piece.encode()
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not text in one encoding, or is damaged or cut short; save it as CSV in "
+            "UTF-8"
+        ) from None
 
 
 def _tidy(lines: bytes) -> bytes:
     if b"\r" in lines:
         # Python's csv module writes the first of these on Windows unless told otherwise.
         lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if lines.isascii():
-        return lines
-    lines = lines.replace(codecs.BOM_UTF8, b"")
-    if _encoding(lines, _NARROW_ENCODINGS) == "utf_8":
-        return lines
-    # Files that were joined may mix encodings, and a node's name must come out the same in each.
-    return re.sub(rb"[\x80-\xff]+", lambda letters: _as_utf8(letters[0]), lines)
-
-
-@lru_cache(4096)
-def _as_utf8(letters: bytes) -> bytes:
-    return letters.decode(_encoding(letters, _NARROW_ENCODINGS), "backslashreplace").encode()
+    # Files that were joined have a byte-order mark at each joint.
+    return lines.replace(codecs.BOM_UTF8, b"")

@@ -5,18 +5,34 @@ from __future__ import annotations
 import math
 import re
 import statistics
+from collections.abc import Sequence
 
 import numpy as np
 
+from d2dsim.files.tables.clocks import clock_form
 from d2dsim.files.tables.dates import DateReader, looks_like_date
 from d2dsim.files.tables.numbers import NumberReader, matches, scaled
 from d2dsim.files.tables.table import Cells, Table
 from d2dsim.files.tables.titles import doubt_unit
 
-__all__ = ["YEAR", "TimeReader", "duration_seconds"]
+__all__ = ["YEAR", "TimeReader", "duration_seconds", "find_times"]
 
 YEAR = 365 * 86400.0
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# So many different times are enough to tell whether they are a clock's digits.
+_SAMPLE_SIZE = 10_000
+
+
+def find_times(table: Table, names: Sequence[str], fix: str) -> int:
+    """The column with one of `names`. In place of "time", an index of dates will do.
+
+    Raises InputError, ending with `fix`, if there is none.
+    """
+    if "time" in names and table.index is not None and table.find(*names) is None:
+        cells = next(table.batches([table.index]), {}).get(table.index)
+        if cells and (str(cells.values.type).startswith("duration") or _holds_dates(cells)):
+            return table.index
+    return table.require(*names, fix=fix)
 
 
 def duration_seconds(cells: Cells) -> np.ndarray | None:
@@ -37,7 +53,9 @@ class TimeReader:
     def __init__(
         self, table: Table, column: int, numbers: NumberReader, unit: float, stopwatch: bool = False
     ) -> None:
-        self._stopwatch = stopwatch
+        self._stopwatch, self._section = stopwatch, table.keys.section
+        #: Some of the times, if they are plain numbers.
+        self._sample = np.empty(0)
         self._unit_doubts = doubt_unit(table, column, "time", unit)
         self.has_dates: bool | None = None
         self.tick = unit
@@ -64,6 +82,8 @@ class TimeReader:
         values = self._numbers.exact(cells)
         if values.dtype != np.int64:
             cells.reject(abs(values) >= 2.0**62, "is too large for a time; correct it")
+        if len(self._sample) < _SAMPLE_SIZE and not self._stopwatch:
+            self._sample = np.union1d(self._sample, values)
         return values
 
     def split(self, cells: Cells, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,6 +99,28 @@ class TimeReader:
             self._earliest, self._earliest_cell = earliest, (cells, first)
         self._largest = max(self._largest, float(abs(values).max()))
         return ticks, fractions
+
+    def counts_from_first(self, origin: str | None) -> bool:
+        """Whether the earliest time becomes 0, given the section's `time_origin`.
+
+        Raises InputError for times that do not go with it, or that are a clock's digits.
+        """
+        key = f"{self._section}.time_origin"
+        if self.has_dates and origin == "zero":
+            raise self.earliest_error(f"is a date, and dates count from the earliest; remove {key}")
+        if origin != "zero" and (form := clock_form(self._sample, self.tick)):
+            raise self.earliest_error(
+                f"and the other times look like clock times, written as {form}; write them as "
+                "dates like 2024-05-12 13:45, or as the time since the start. If they are that "
+                f'already, set {key} = "zero"'
+            )
+        from_first = bool(self.has_dates) or origin == "first"
+        if not from_first and self.earliest < 0:
+            raise self.earliest_error(
+                f'is before time 0; correct it, or set {key} = "first" to count from the earliest '
+                "row"
+            )
+        return from_first
 
     def doubts(self) -> list[str]:
         """A warning if plain numbers were read in another unit than their title names."""
@@ -125,7 +167,7 @@ def _holds_dates(cells: Cells) -> bool | None:
     telling = [text for text in texts if re.search(r"\d", text)]
     if not telling:
         return None
-    clocks = np.array([bool(re.match(r"\d+:\d\d", text)) for text in texts])
+    clocks = np.array([bool(re.match(r"\d{1,7}:\d\d", text)) for text in texts])
     if 2 * clocks.sum() >= len(telling):
         cells.refuse(
             clocks,

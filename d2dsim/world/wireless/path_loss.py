@@ -14,6 +14,7 @@ __all__ = [
     "blockage_db",
     "indoor_loss_db",
     "log_distance_loss_db",
+    "rician_factors",
     "shadowing_of",
     "sight_probability",
     "vehicle_loss_db",
@@ -101,3 +102,13 @@ def sight_probability(distance: Floats, office: str) -> Floats:
         near = 2.1013e-6 * distance**2 - 0.002 * distance + 1.0193
         return np.clip(np.where(distance <= 475, near, 0.54 - 0.001 * (distance - 475)), 0, 1)
     return np.full(distance.shape, float(office == "always"))
+
+
+def rician_factors(keys: ChannelKeys) -> tuple[float, float]:
+    """The direct ray's power over the scattered power, in sight and out of it.
+
+    Behind a vehicle, TR 37.885 has a mean of 0 dB. A ray that is weaker in sight stays as it is.
+    """
+    clear = 0.0 if keys.rician_k is None else 10 ** (keys.rician_k / 10)
+    behind_vehicle = keys.path_loss.startswith("v2v") and keys.line_of_sight == "mixed"
+    return clear, min(clear, 1.0) if behind_vehicle else 0.0

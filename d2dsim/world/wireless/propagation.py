@@ -17,6 +17,7 @@ from d2dsim.world.wireless.path_loss import (
     blockage_db,
     indoor_loss_db,
     log_distance_loss_db,
+    rician_factors,
     shadowing_of,
     sight_probability,
     vehicle_loss_db,
@@ -83,10 +84,10 @@ class Propagation:
         if not self._rician:
             out[..., 0] = np.sqrt(gain)
             return out
-        assert keys.rician_k is not None
         # The two amplitudes are a cosine and a sine, so turning the angle makes neither jump.
-        whole = 10 ** (keys.rician_k / 10)
-        factor = np.where(sight == 1, whole, np.tan(sight * np.arctan(whole**0.5)) ** 2)
+        clear, blocked = rician_factors(keys)
+        angle = sight * np.arctan(clear**0.5) + (1 - sight) * np.arctan(blocked**0.5)
+        factor = np.where(sight == 1, clear, np.tan(angle) ** 2)
         bearing = np.exp(1j * np.angle(line))
         out[..., 0] = np.sqrt(gain / (1 + factor))
         out[..., 2] = np.sqrt(gain * factor / (1 + factor))

@@ -67,11 +67,12 @@ def _mean_beamed_gain(scenario: Scenario, distance: Floats) -> Floats:
     # Beams gain nothing from independent entries. They can from correlated ones and from a ray.
     correlation = keys.antenna_correlation
     scattered = antennas**2 if correlation == 1 else ((1 + correlation) / (1 - correlation)) ** 2
-    seen = scattered = min(scattered, antennas**2)
-    if keys.rician_k is not None:
-        factor = 10 ** (keys.rician_k / 10)
-        seen = (scattered + factor * antennas**2) / (1 + factor)
-    return sight * clear * in_sight * seen + (1 - sight) * blocked * out_of_sight * scattered
+    scattered = min(scattered, antennas**2)
+    seen, unseen = (
+        (scattered + factor * antennas**2) / (1 + factor)
+        for factor in path_loss.rician_factors(keys)
+    )
+    return sight * clear * in_sight * seen + (1 - sight) * blocked * out_of_sight * unseen
 
 
 def _sight_and_gains(scenario: Scenario, distance: Floats) -> tuple[Floats, Floats, Floats]:

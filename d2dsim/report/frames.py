@@ -14,7 +14,7 @@ from d2dsim.records import Run
 from d2dsim.records.tables import NONE
 from d2dsim.records.window import checked_window
 from d2dsim.report.focus import Grid, grid_of
-from d2dsim.report.window import laid_wires
+from d2dsim.report.ways import laid_wires
 from d2dsim.scenario import format_quantity
 from d2dsim.scenario.wires import Wire
 from d2dsim.study.analysis.statistics import Floats

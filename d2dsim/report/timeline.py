@@ -25,7 +25,7 @@ from d2dsim.report.style import (
     say_empty,
     text_width,
 )
-from d2dsim.report.window import laid_wires, over_wire
+from d2dsim.report.ways import laid_wires, over_wire
 
 if TYPE_CHECKING:
     import pandas as pd

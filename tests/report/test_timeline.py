@@ -7,7 +7,7 @@ import pytest
 import d2dsim
 from d2dsim import InputError, Scenario, report
 from d2dsim.report import timeline
-from d2dsim.report.window import over_wire
+from d2dsim.report.ways import over_wire
 from d2dsim.scenario.wires import Wire
 from tests.builders import quietly, toy
 

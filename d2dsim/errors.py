@@ -5,6 +5,11 @@ Filter or catch a warning by its class, since its wording may change:
     warnings.simplefilter("error", d2dsim.errors.OverloadWarning)
 """
 
+from contextvars import ContextVar
+
+#: While this holds a list, each ResultWarning adds itself to it, whatever the filters then do.
+given_warnings: ContextVar[list["ResultWarning"] | None] = ContextVar("given", default=None)
+
 
 class InputError(ValueError):
     """Raised when a scenario, a file or an argument is wrong.
@@ -32,8 +37,13 @@ class ResultWarning(UserWarning):
         ...     warnings.simplefilter("error", d2dsim.ResultWarning)
         ...     run = d2dsim.simulate(overloaded)
         Traceback (most recent call last):
-        d2dsim.errors.UndoneWorkWarning: ... tasks were unfinished ...
+        d2dsim.errors.UndoneWorkWarning: ... were unfinished ...
     """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if (given := given_warnings.get()) is not None:
+            given.append(self)
 
 
 class InputFileWarning(ResultWarning):

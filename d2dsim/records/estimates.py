@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from d2dsim.common.checks import is_number
-from d2dsim.errors import InputError
-from d2dsim.records.overload import power_sums, uncleared_nodes
+from d2dsim.errors import ExcessLoadWarning, InputError, OverloadWarning, UnclearedBacklogWarning
+from d2dsim.records.caveats import findings_in
+from d2dsim.records.overload import power_sums
 from d2dsim.records.quantiles import QuantileSketch
 from d2dsim.records.steady_state import (
     BATCHES,
@@ -65,9 +66,10 @@ def _require_steady(manifest: Mapping[str, Any], summary: Mapping[str, Any], met
         raise InputError("the run is unfinished")
     if "nodes_overloaded" not in summary:
         raise InputError("the run's format has no batches; run it again")
-    if summary["nodes_overloaded"] or summary["tasks_unfinished"]:
+    kinds = {finding.kind for finding in findings_in(manifest, summary)}
+    if kinds & {OverloadWarning, ExcessLoadWarning} or summary["tasks_unfinished"]:
         raise InputError("the run is overloaded, so it has no steady state")
-    if uncleared_nodes(manifest, summary):
+    if UnclearedBacklogWarning in kinds:
         raise InputError("a backlog had not cleared, so the run is too short, or overloaded")
     if summary["nodes_dead"] > manifest.get("harvesters_dead", 0):
         raise InputError("batteries ran out for good, so the run has no steady state")

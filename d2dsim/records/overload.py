@@ -119,8 +119,8 @@ class Backlogs:
         growth = after - before
         return np.flatnonzero(growth > growth.max() / 4).tolist()
 
-    def findings(self) -> dict[str, Any]:
-        """What goes into the run's manifest, for its warnings and for `Run.estimate`."""
+    def facts(self) -> dict[str, Any]:
+        """What goes into the run's manifest, for its findings and for `Run.estimate`."""
         return {
             # A few long bursts widen the spread so much that they hide any overload.
             "backlogged_nodes": sorted({*self._beyond(self._given()[0]), *self._filling}),

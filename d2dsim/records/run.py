@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from d2dsim.common.checks import suggest, whole_number
+from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError, RecoveryWarning
+from d2dsim.records.caveats import findings_in
 from d2dsim.records.estimates import estimate
 from d2dsim.records.explain import tell
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest, results_in
@@ -89,6 +91,22 @@ class Run:
         if self._scenario is None:
             self._scenario = Scenario.from_dict(self.manifest["scenario"])
         return self._scenario
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The reasons why the figures could mislead, which are all that the run warned of.
+
+        Each has the `kind` of its warning, its `facts` and its `text`.
+
+        Example:
+            >>> changes = {"workload.load": 1.3, "control.optimizer": "local", "duration": 100}
+            >>> sim = d2dsim.Simulation(d2dsim.Scenario.load("quickstart", changes))
+            >>> [finding.kind.__name__ for finding in sim.result(warn=False).findings]
+            ['OverloadWarning']
+        """
+        if "findings" in self.manifest:
+            return [Finding.from_dict(stored) for stored in self.manifest["findings"]]
+        return list(findings_in(self.manifest, self.summary)) if self.finished else []
 
     @cached_property
     def tasks(self) -> pd.DataFrame:

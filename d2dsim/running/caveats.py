@@ -1,36 +1,31 @@
-"""The reasons why a finished run's numbers could mislead."""
+"""The findings of a finished run that need its model or its world, and not only its results."""
 
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from d2dsim.common.findings import Finding
 from d2dsim.common.registry import PLANNING_POLICIES, POLICIES, entry_of
 from d2dsim.engine import Model
 from d2dsim.errors import (
     ChannelEndedWarning,
-    ExcessLoadWarning,
     NothingOffloadedWarning,
-    OverloadWarning,
     ResultWarning,
     SlowLinksWarning,
-    UnclearedBacklogWarning,
-    UndoneWorkWarning,
     UnrealisticRateWarning,
     UnusedKeyWarning,
-    WarmupWarning,
 )
 from d2dsim.optimize import cheapest_radio_energy
 from d2dsim.records import Run
-from d2dsim.records.overload import uncleared_nodes
+from d2dsim.records.caveats import findings_in
 from d2dsim.scenario import Scenario
 from d2dsim.world import World
 from d2dsim.world.instant import typical_problem
 
-__all__ = ["network_load", "unreal_rates", "with_warnings"]
+__all__ = ["findings_of", "network_load", "unreal_rates"]
 
-_MOST_NAMED = 8
 # With fewer, offloading none may well be chance.
 _ENOUGH_TASKS = 10
 # Some slowdown is usual: the direct links of `vehicles` take 1.5 times as long as planned.
@@ -39,96 +34,68 @@ _MOST_SLOWDOWN = 4
 _REAL_EFFICIENCY = 7.4
 
 
-def with_warnings(model: Model, run: Run) -> Run:
-    """Warn of each reason why `run` could mislead, at the user's own call, and return it."""
-    for warning in _caveats(model, run):
-        warnings.warn(warning, stacklevel=3)
-    return run
-
-
-def _caveats(model: Model, run: Run) -> Iterator[ResultWarning]:
-    summary, world = run.summary, model.world
-    arrived, counted = summary["tasks_arrived"], "they enter energy_ratio at their local cost"
-    all_local = not (summary["tasks_offloaded"] or (summary["epochs"] and arrived < _ENOUGH_TASKS))
-    if summary["tasks_unfinished"]:
-        yield UndoneWorkWarning(
-            f"{summary['tasks_unfinished']} of {arrived} tasks were unfinished when drain_limit "
-            f"ended the run at {summary['end_s']:g} s; {counted}, and delays leave them out"
-        )
-    if summary["tasks_lost"]:
-        yield UndoneWorkWarning(
-            f"{summary['tasks_lost']} of {arrived} tasks ({summary['lost_share']:.1%}) were lost "
-            f"to empty batteries or departed helpers; {counted}, but are not in total_j"
-        )
-    if summary["tasks_dropped"]:
-        yield UndoneWorkWarning(
-            f"{summary['tasks_dropped']} of {arrived} tasks ({summary['dropped_share']:.1%}) were "
-            f"dropped; {counted}, and delays leave them out, so judge the run by cost_j"
-        )
-    # Dropping keeps queues finite at any load.
-    keeps_all = not summary["tasks_dropped"]
-    if summary.get("nodes_overloaded"):
-        yield OverloadWarning(_overload(world, run))
-    elif keeps_all and all_local and (summary.get("local_load") or 0) >= 1:
-        yield OverloadWarning(
-            "the run cannot be steady: it offloaded nothing, and a node's own tasks are "
-            f"{summary['local_load']:.3g} times what its CPU can do (local_load), so delays depend "
-            "on the duration"
-        )
-    elif keeps_all and _has_steady_load(world) and (load := network_load(world)) >= 1:
-        yield ExcessLoadWarning(
-            f"the run cannot be steady: the load is {load:.3g} times what all the CPUs together "
-            "can do, so delays depend on the duration"
-        )
-    elif nodes := uncleared_nodes(run.manifest, summary):
-        doubt = "tell a burst from an overload" if keeps_all else "show its steady state"
-        yield UnclearedBacklogWarning(
-            f"the backlog of {_named(nodes)} had not cleared when arrivals stopped, and the run "
-            f"is too short to {doubt}; lengthen duration"
-        )
-    if run.manifest.get("warmup_at_limit"):
-        yield WarmupWarning(
-            'log.warmup = "auto" left out half of the run, the most that it may: delays had not '
-            "settled; lengthen duration"
-        )
-    used_until = max(cell.radio.used_until for cell in model.cells)
-    if used_until > world.channel_length * (1 + 1e-12):
-        yield ChannelEndedWarning(
-            f"channel.file ends at {world.channel_length:g} s, but draining used the radio until "
-            f"{used_until:g} s on its last sample; give a longer file, "
-            "or set channel.loop = true"
-        )
-    scenario, efficiency = world.scenario, run.manifest.get("median_planned_efficiency")
-    for message in unreal_rates(scenario, "the median link was planned at", efficiency):
-        yield UnrealisticRateWarning(message)
+def findings_of(model: Model, run: Run) -> Iterator[Finding]:
+    """Each reason why `run`, which `model` has just finished, could mislead."""
+    scenario, efficiency = model.world.scenario, run.manifest["median_planned_efficiency"]
+    yield from findings_in(run.manifest, run.summary)
+    yield from _ended_channel(model)
+    yield from unreal_rates(scenario, "the median link was planned at", efficiency)
     yield from _slow_direct_links(model)
+    yield from _unused_keys(model, run.summary)
+    yield from _ignored_price(scenario, run.summary["epochs"])
+    yield from _nothing_offloaded(model.world, run)
+
+
+def _ended_channel(model: Model) -> Iterator[Finding]:
+    length = model.world.channel_length
+    used_until = max(cell.radio.used_until for cell in model.cells)
+    if used_until > length * (1 + 1e-12):
+        yield Finding(
+            ChannelEndedWarning,
+            {"ends_s": length, "used_until_s": used_until},
+            f"channel.file ends at {length:g} s, but draining used the radio until "
+            f"{used_until:g} s on its last sample; give a longer file, or set channel.loop = true",
+        )
+
+
+def _unused_keys(model: Model, summary: Mapping[str, Any]) -> Iterator[Finding]:
+    scenario = model.world.scenario
     if summary["tasks_offloaded"] and not entry_of(scenario.control.optimizer).holds_epochs:
-        yield UnusedKeyWarning(
+        yield Finding(
+            UnusedKeyWarning,
+            {"key": "control.optimizer"},
             f'control.optimizer is "{scenario.control.optimizer}", but tasks were offloaded, since '
-            "control.policy decides in its place; to compute locally, remove control.policy"
+            "control.policy decides in its place; to compute locally, remove control.policy",
         )
     elif _own_policy_ignored_the_optimizer(model):
-        yield UnusedKeyWarning(
-            "control.optimizer had no effect, since control.policy never called view.solve()"
-        )
-    if _plans_without_its_price(scenario, summary["epochs"]):
-        yield ResultWarning(
-            "queue-aware does not weigh control.delay_price over planned links, so it does not aim "
-            'at cost_j; set control.params.links = "direct", or choose control.params.patience'
+        yield Finding(
+            UnusedKeyWarning,
+            {"key": "control.optimizer"},
+            "control.optimizer had no effect, since control.policy never called view.solve()",
         )
     # Only now is it known that no trace and no submitted task brought a deadline.
-    if scenario.workload.late == "drop" and arrived and summary["miss_rate"] is None:
-        yield UnusedKeyWarning(
+    had_no_deadline = summary["tasks_arrived"] and summary["miss_rate"] is None
+    if scenario.workload.late == "drop" and had_no_deadline:
+        yield Finding(
+            UnusedKeyWarning,
+            {"key": "workload.late"},
             'workload.late = "drop" had no effect, since no task had a deadline; '
-            "set workload.deadline"
+            "set workload.deadline",
         )
+
+
+def _nothing_offloaded(world: World, run: Run) -> Iterator[Finding]:
+    scenario, summary = world.scenario, run.summary
     plans = summary["epochs"] and scenario.control.policy is None and scenario.network.nodes > 1
-    if plans and all_local:
-        reason = _why_nothing_was_offloaded(world, run)
-        yield NothingOffloadedWarning(f"nothing was offloaded: {reason}")
+    if plans and not summary["tasks_offloaded"] and summary["tasks_arrived"] >= _ENOUGH_TASKS:
+        yield Finding(
+            NothingOffloadedWarning,
+            {"links_planned": run.manifest["links_planned"], "aborted": summary["tasks_aborted"]},
+            f"nothing was offloaded: {_why_nothing_was_offloaded(world, run)}",
+        )
 
 
-def _slow_direct_links(model: Model) -> Iterator[SlowLinksWarning]:
+def _slow_direct_links(model: Model) -> Iterator[Finding]:
     """A direct link keeps its first beams and is never aborted, so an outage can hold it long."""
     recorder, radio = model.recorder, model.world.scenario.radio
     expected_s = recorder.direct_planned_s / radio.rate_share
@@ -138,20 +105,26 @@ def _slow_direct_links(model: Model) -> Iterator[SlowLinksWarning]:
         causes += ["a radio.mcs that is too high"] * (
             radio.rate == "coded" and radio.mcs is not None
         )
-        yield SlowLinksWarning(
+        yield Finding(
+            SlowLinksWarning,
+            {"on_air_s": recorder.direct_s, "planned_s": expected_s},
             f"direct links were on the air for {recorder.direct_s:.3g} s, where their planned "
             f"rates would have taken {expected_s:.3g} s, so estimates were far too hopeful. The "
-            f"cause may be interference, or {', or '.join(causes)}; raise radio.link_margin"
+            f"cause may be interference, or {', or '.join(causes)}; raise radio.link_margin",
         )
 
 
-def _plans_without_its_price(scenario: Scenario, epochs: int) -> bool:
+def _ignored_price(scenario: Scenario, epochs: int) -> Iterator[Finding]:
     """Scaled CPUs do mind the price, and a user who gives a patience has chosen the trade-off."""
     control = scenario.control
     minded = scenario.network.cpu_speed == "scaled" or "patience" in (control.params or {})
-    return bool(
-        control.policy in PLANNING_POLICIES and epochs and control.delay_price and not minded
-    )
+    if control.policy in PLANNING_POLICIES and epochs and control.delay_price and not minded:
+        yield Finding(
+            ResultWarning,
+            {"delay_price": control.delay_price},
+            "queue-aware does not weigh control.delay_price over planned links, so it does not aim "
+            'at cost_j; set control.params.links = "direct", or choose control.params.patience',
+        )
 
 
 def _own_policy_ignored_the_optimizer(model: Model) -> bool:
@@ -159,16 +132,17 @@ def _own_policy_ignored_the_optimizer(model: Model) -> bool:
     control = model.world.scenario.control
     is_own = control.policy is not None and control.policy not in tuple(POLICIES)
     chosen = control.optimizer != type(control).model_fields["optimizer"].default
-    ran_here = model.finished  # a resumed run that had finished is not run again
-    return is_own and chosen and ran_here and not any(c.planner.has_solved for c in model.cells)
+    return is_own and chosen and not any(c.planner.has_solved for c in model.cells)
 
 
-def unreal_rates(scenario: Scenario, opening: str, efficiency: float | None) -> Iterator[str]:
-    """A sentence, if `efficiency` bit/s/Hz is beyond real radios and the scenario sets no cap."""
+def unreal_rates(scenario: Scenario, opening: str, efficiency: float | None) -> Iterator[Finding]:
+    """A finding, if `efficiency` bit/s/Hz is beyond real radios and the scenario sets no cap."""
     if scenario.radio.top_efficiency is None and (efficiency or 0) > _REAL_EFFICIENCY:
-        yield (
+        yield Finding(
+            UnrealisticRateWarning,
+            {"efficiency": efficiency},
             f"{opening} {efficiency:.3g} bit/s/Hz, but 256-QAM ends near {_REAL_EFFICIENCY}; for "
-            "a real radio, set radio.max_spectral_efficiency, radio.snr_gap and radio.link_margin"
+            "a real radio, set radio.max_spectral_efficiency, radio.snr_gap and radio.link_margin",
         )
 
 
@@ -182,31 +156,6 @@ def network_load(world: World) -> float:
         return float(world.loads.max())
     capacity = world.top_rates * world.duration
     return float(work.sum() / np.where(helper, capacity, np.minimum(capacity, work)).sum())
-
-
-def _has_steady_load(world: World) -> bool:
-    workload = world.scenario.workload
-    return workload.arrivals in ("poisson", "bursty", "slotted") and not workload.daily_profile
-
-
-def _named(nodes: list[int]) -> str:
-    more = f" and {len(nodes) - _MOST_NAMED} more" if len(nodes) > _MOST_NAMED else ""
-    return f"node{'s' * (len(nodes) > 1)} {', '.join(map(str, nodes[:_MOST_NAMED]))}{more}"
-
-
-def _overload(world: World, run: Run) -> str:
-    named = _named(run.manifest["overloaded_nodes"])
-    if jammed := run.manifest["jammed_nodes"]:
-        named = f"{_named(jammed)}, which waits for a saturated radio or wire,"
-    if not _has_steady_load(world):
-        return (
-            f"the backlog of {named} had not cleared when arrivals stopped (nodes_overloaded), "
-            "and was left to the drain"
-        )
-    return (
-        f"the run is not steady: the backlog of {named} grew beyond chance (nodes_overloaded). "
-        "Delays depend on the duration, and no lasting system could have this energy_ratio"
-    )
 
 
 def _why_nothing_was_offloaded(world: World, run: Run) -> str:

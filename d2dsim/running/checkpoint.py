@@ -19,6 +19,7 @@ from typing import Any
 import cloudpickle
 import simpy
 
+from d2dsim.common.findings import noting
 from d2dsim.common.usercode import FILE_MODULE_PREFIX
 from d2dsim.errors import InputError
 from d2dsim.optimize import load_optimizer
@@ -170,7 +171,8 @@ def restore_checkpoint(fresh: Simulation, store: FolderStore) -> Simulation:
         raise Damaged(f"{path} is damaged; delete it to resume from time 0, or {_START_AGAIN}")
     refuse_other_run(header, fresh.manifest, path)
     _refuse_other_python(header, path)
-    warn_of_other_numpy(header, store.folder)
+    with noting(fresh.warned):
+        warn_of_other_numpy(header, store.folder)
     unpickler = _Unpickler(io.BytesIO(state))
     unpickler.parts = _rebuilt_parts(fresh)
     try:
@@ -180,6 +182,7 @@ def restore_checkpoint(fresh: Simulation, store: FolderStore) -> Simulation:
             f"{path} was written with other libraries ({header.get('libraries')}) and cannot be "
             f"read ({error}); install those, or {_START_AGAIN}"
         ) from None
+    simulation.warned = list(dict.fromkeys([*simulation.warned, *fresh.warned]))
     store.checksums = header["part_crc32"]
     try:
         simulation.recorder.rewind()

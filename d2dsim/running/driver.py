@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import warn_of
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records import Run, lock_folder, open_run
 from d2dsim.records.folder import MANIFEST, kind_of_results, refuse_foreign
@@ -22,7 +23,6 @@ from d2dsim.records.replacement import (
 )
 from d2dsim.records.run import read_run_manifest
 from d2dsim.records.store import CHECKPOINT, FolderStore, clear_run
-from d2dsim.running.caveats import with_warnings
 from d2dsim.running.checkpoint import (
     Damaged,
     NotStorable,
@@ -32,7 +32,6 @@ from d2dsim.running.checkpoint import (
     save_checkpoint,
 )
 from d2dsim.running.interruption import Interruption
-from d2dsim.running.limits import affordable_world
 from d2dsim.running.simulation import Simulation
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
 
@@ -54,7 +53,7 @@ def simulate(
     """Simulate a scenario to its end, and return the results as a `Run`.
 
     Raises InputError for a bad scenario, one beyond the limits, or a folder that is in use.
-    Warns with ResultWarning if tasks were lost or left unfinished, or backlogs grew.
+    Warns of each of the run's `findings`, such as lost tasks or backlogs that grew.
 
     Args:
         scenario: a `Scenario`, the path of a TOML file, or the name of a shipped scenario.
@@ -84,30 +83,30 @@ def simulate(
         run = simulation.result(warn=False)
     else:
         folder = Path(out).expanduser().absolute()
-        store = FolderStore(folder)
         # Results that are being replaced keep their room on the disk until the end.
         beside = overwrite or os.path.isdir(folder / INCOMING)  # noqa: PTH112 (never raises)
-        world = affordable_world(scenario, folder / INCOMING if beside else folder)
-        simulation = Simulation(world, store)
+        store = FolderStore(folder / INCOMING if beside else folder)
+        simulation = Simulation(scenario, store)
         refuse_foreign(folder)
         with lock_folder(folder):
             store.folder = _place_for(simulation.manifest, folder, resume, overwrite)
             found = _resumed(simulation, store) if resume else None
-            simulation, run = _complete(found, simulation, store, spacing, progress)
+            run = _complete(found, simulation, store, spacing, progress)
             if store.folder != folder:
                 publish(folder, clear_run)
                 run.path = store.folder = folder
-    return with_warnings(simulation, run)
+    warn_of([each for each in run.findings if each not in simulation.warned], stacklevel=2)
+    return run
 
 
 def carry_on(
     scenario: Scenario, folder: Path, spacing: float, progress: Progress | None = None
 ) -> Run:
     """As `simulate` with `resume`, in a folder that is this run's alone: whatever is damaged there
-    is done again. Raises and warns as `simulate` does otherwise.
+    is done again. It leaves warning of the run's `findings` to the caller.
     """
     store = FolderStore(folder)
-    simulation = Simulation(affordable_world(scenario, folder), store)
+    simulation = Simulation(scenario, store)
     with lock_folder(folder):
         try:
             with _as_damage():
@@ -115,7 +114,7 @@ def carry_on(
             found = _resumed(simulation, store)
         except Damaged:
             found = None
-        return with_warnings(*_complete(found, simulation, store, spacing, progress))
+        return _complete(found, simulation, store, spacing, progress)
 
 
 def whole_run(folder: Path) -> Run | None:
@@ -195,13 +194,13 @@ def _complete(
     store: FolderStore,
     spacing: float,
     progress: Progress | None,
-) -> tuple[Simulation, Run]:
+) -> Run:
     if isinstance(found, Run):
-        return fresh, found
+        return found
     if found is None:
         store.begin(fresh.manifest)
     simulation = fresh if found is None else found
-    return simulation, _run_with_checkpoints(simulation, store, spacing, progress)
+    return _run_with_checkpoints(simulation, store, spacing, progress)
 
 
 def _run_with_checkpoints(

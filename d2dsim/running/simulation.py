@@ -9,6 +9,7 @@ from typing import Any
 import simpy
 
 from d2dsim.common.checks import brief, is_number, whole_number
+from d2dsim.common.findings import Finding, noting, warn_of
 from d2dsim.control import Decision, View
 from d2dsim.control.view import detach
 from d2dsim.engine import Model
@@ -19,15 +20,14 @@ from d2dsim.records import Run
 from d2dsim.records.manifest import finished_manifest, new_manifest
 from d2dsim.records.recorder import Recorder
 from d2dsim.records.steady_state import LEAST_TASKS
-from d2dsim.records.store import MemoryStore, Store
+from d2dsim.records.store import FolderStore, MemoryStore, Store
 from d2dsim.records.summary import BINNED_SUMS, BINS, RATIOS
 from d2dsim.records.tables import TaskRecord
-from d2dsim.running.caveats import with_warnings
+from d2dsim.running.caveats import findings_of, network_load
 from d2dsim.running.limits import affordable_world, refuse_spacing
 from d2dsim.running.user_code import control_of, setup_of
 from d2dsim.scenario import KEYS, Scenario, ScenarioSource, as_scenario, parse_quantity
 from d2dsim.scenario.fields import quantity
-from d2dsim.world import World
 
 __all__ = ["Simulation"]
 
@@ -62,15 +62,20 @@ class Simulation(Model):
     """
 
     def __init__(
-        self, scenario: ScenarioSource | World, store: Store | None = None, *, manual: bool = False
+        self, scenario: ScenarioSource, store: Store | None = None, *, manual: bool = False
     ) -> None:
-        world = scenario if isinstance(scenario, World) else affordable_world(as_scenario(scenario))
-        keys = world.scenario
-        self.manifest = new_manifest(keys, world)
-        if manual and world.squares is not None:
-            raise InputError("control.cell_size cannot go with manual epochs; write a Policy")
-        recorder = Recorder(keys.log, keys.network.nodes, store or MemoryStore(), world.duration)
-        super().__init__(world, recorder, partial(control_of, keys), manual=manual)
+        keys = as_scenario(scenario)
+        #: What has been warned of before the end, such as a doubt about an input file.
+        self.warned: list[Finding] = []
+        with noting(self.warned):
+            world = affordable_world(keys, store.folder if isinstance(store, FolderStore) else None)
+            self.manifest = new_manifest(keys, world)
+            if manual and world.squares is not None:
+                raise InputError("control.cell_size cannot go with manual epochs; write a Policy")
+            nodes = keys.network.nodes
+            recorder = Recorder(keys.log, nodes, store or MemoryStore(), world.duration)
+            super().__init__(world, recorder, partial(control_of, keys), manual=manual)
+            setup = setup_of(keys)
         # Those of the first cell, which is the only one without `control.cell_size`.
         first = self.cells[0]
         self.controller, self.radio = first.controller, first.radio
@@ -83,7 +88,7 @@ class Simulation(Model):
         self._awaited: dict[int, simpy.Event] = {}
         self._task_subscribers: list[Callable[[TaskRecord], Any]] = []
         self._end_subscribers: list[Callable[[], Any]] = []
-        if (setup := setup_of(keys)) is not None:
+        if setup is not None:
             setup(self)
 
     @property
@@ -252,46 +257,50 @@ class Simulation(Model):
         self.advance_to(math.inf)
         summary = self.summary | dict(map(self._checked_figure, self.figures.items()))
         manifest = finished_manifest(self.manifest, summary, self.recorder.row_counts())
-        run = Run(manifest | self._findings(), summary, self.recorder.store, self.scenario)
-        return with_warnings(self, run) if warn else run
+        run = Run(manifest | self._facts(), summary, self.recorder.store, self.scenario)
+        found = list(findings_of(self, run))
+        run.manifest["findings"] = [finding.to_dict() for finding in (*self.warned, *found)]
+        warn_of(found if warn else (), stacklevel=2)
+        return run
 
     def record_nodes(self) -> None:
         """Store the nodes table as it stands."""
         self.accounts.record_nodes()
 
-    def _findings(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, Any]:
         """What later questions to the run need, whichever tables it kept."""
         backlogs, summary = self.accounts.backlogs, self.summary
         rate = self.recorder.planned_rates.quantile(0.5)
-        findings: dict[str, Any] = {
+        facts: dict[str, Any] = {
             "last_epoch": self.epochs.held - 1,
             "links_planned": self.recorder.links_planned,
             "median_planned_efficiency": rate and rate / self.scenario.radio.bandwidth,
             "overloaded_nodes": backlogs.overloaded(),
-            **backlogs.findings(),
+            **backlogs.facts(),
+            "network_load": network_load(self.world),
             "arrived_work": backlogs.own_work.tolist(),
             "densest_submitted": self.intake.densest_submitted,
             "warmup_at_limit": self.accounts.warmup_at_limit,
         }
         if self.scenario.groups:
-            findings["groups"] = self.accounts.group_figures
+            facts["groups"] = self.accounts.group_figures
         if (harvest := self.world.harvest) is not None:
             harvesters = [self.nodes[node] for node in harvest.nodes]
-            findings["harvesters_dead"] = sum(node.died_at is not None for node in harvesters)
+            facts["harvesters_dead"] = sum(node.died_at is not None for node in harvesters)
         if self.world.squares is not None:
             origin = self.world.squares.origin
             squares = [list(square) for square in self.division.squares]
-            findings["cells"] = {"origin_m": [origin.real, origin.imag], "squares": squares}
+            facts["cells"] = {"origin_m": [origin.real, origin.imag], "squares": squares}
         if summary["tasks_completed"] >= LEAST_TASKS:
             found = self.scenario.log.warmup == "auto"
             first = round(BINS * summary["warmup_s"] / summary["duration_s"]) if found else 0
-            findings["time_bins"] = {
+            facts["time_bins"] = {
                 metric: [
                     terms[first:].tolist() for terms in self.recorder.tally.ratio_terms(metric)
                 ]
                 for metric in (*RATIOS, *BINNED_SUMS)
             }
-        return findings
+        return facts
 
     def _take_decision(self, method: str) -> bool:
         """Use up this instant's decision, and return whether epochs are still needed."""

@@ -15,7 +15,7 @@ def test_a_battery_runs_out_at_the_exact_instant(tmp_path):
         network__idle_power=1,
         network__battery=[10, "mains"],
     )
-    with pytest.warns(ResultWarning, match=r"3 of 4 tasks \(75.0%\) were lost"):
+    with pytest.warns(ResultWarning, match=r"3 of 4 tasks \(75%\) were lost"):
         run = simulate(scenario)
     assert run.summary["lifetime_s"] == pytest.approx(3.6)
     assert run.tasks.outcome.tolist() == ["local", "lost", "lost", "lost"]

@@ -170,7 +170,7 @@ def test_epochs_go_on_after_the_duration_only_while_there_is_something_to_send(t
 
 def test_unfinished_work_is_reported_and_counted_at_its_local_cost(tmp_path):
     scenario = toy(tmp_path, [(0, 0, 10), (0, 0, 50), (0, 0, 1)], drain_limit=2)
-    with pytest.warns(ResultWarning, match="3 of 3 tasks were unfinished"):
+    with pytest.warns(ResultWarning, match=r"3 of 3 tasks \(100%\) were unfinished"):
         run = simulate(scenario)
     assert run.tasks.forgone_j.tolist() == pytest.approx([24, 200, 4])
     assert run.summary["energy_ratio"] == pytest.approx((12 + 4 + 228) / 244)

@@ -62,7 +62,8 @@ def run_job(job: Job, watch: Callable[..., None] | None = None) -> Outcome:
         return _floor_of(run), {}
     groups = run.manifest.get("groups", {}).items()
     of_groups = {f"{group}.{name}": value for group, own in groups for name, value in own.items()}
-    return run.summary | of_groups, {str(each.message): each.category.__name__ for each in caught}
+    given = {str(each.message): each.category.__name__ for each in caught}
+    return run.summary | of_groups, given | {f.text: f.kind.__name__ for f in run.findings}
 
 
 def _refuse_changed_inputs(job: Job, used: Mapping[str, str]) -> None:

@@ -15,8 +15,8 @@ from d2dsim.cli.app import app
 from d2dsim.records import tables
 from d2dsim.records.figures import Figures
 from d2dsim.scenario import Distribution
-from d2dsim.scenario.fields import Section
-from d2dsim.scenario.groups import PER_NODE_KEYS
+from d2dsim.scenario.keys import Section
+from d2dsim.scenario.schema import key_of
 from d2dsim.scenario.wires import WireKeys
 
 DOCS = Path(__file__).parent
@@ -56,10 +56,8 @@ def keys(section):
     told = meanings(*(each for each in kind.__mro__ if issubclass(each, Section)))
     rows = []
     for name in sorted(kind.model_fields, key=lambda name: name not in kind.__annotations__):
-        field, mark = (
-            kind.model_fields[name],
-            " †" * (PER_NODE_KEYS.get(name) == f"{section}.{name}"),
-        )
+        field = kind.model_fields[name]
+        mark = " †" * key_of(f"{section}.{name}").reads.per_node
         if not isinstance(field.default, Section):
             default = "required" if field.is_required() else shown(field.default)
             rows.append([f"`{name}`{mark}", default, told[name]])

@@ -8,7 +8,7 @@ from d2dsim.common.mcs import EFFICIENCIES, highest_mcs
 from d2dsim.common.registry import entry_of
 from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Distribution, for_node, least_of, most_of
-from d2dsim.scenario.keys import Keys
+from d2dsim.scenario.schema import Schema
 from d2dsim.scenario.wires import lay_wires
 
 __all__ = ["check_devices"]
@@ -16,7 +16,7 @@ __all__ = ["check_devices"]
 _MOST_REPORT_SLOTS = 1000
 
 
-def check_devices(scenario: Keys) -> None:
+def check_devices(scenario: Schema) -> None:
     """Raise InputError, naming the keys and the node, for a device that cannot work."""
     _check_fixed_rate(scenario)
     _check_coding(scenario)
@@ -31,7 +31,7 @@ def check_devices(scenario: Keys) -> None:
             )
 
 
-def _each_node(scenario: Keys, *keys: str) -> Iterator[tuple[int, list[Any]]]:
+def _each_node(scenario: Schema, *keys: str) -> Iterator[tuple[int, list[Any]]]:
     """Each node with its values of `keys`, or only the first node if all are alike."""
     spreads = [scenario.get(key) for key in keys]
     differ = any(isinstance(spread, tuple) for spread in spreads)
@@ -39,12 +39,12 @@ def _each_node(scenario: Keys, *keys: str) -> Iterator[tuple[int, list[Any]]]:
         yield node, [for_node(spread, node) for spread in spreads]
 
 
-def _name(scenario: Keys, node: int) -> str:
+def _name(scenario: Schema, node: int) -> str:
     groups = [name for name, group in scenario.groups.items() if node in group.nodes]
     return f"node {node} (of groups.{groups[0]})" if groups else f"node {node}"
 
 
-def _check_fixed_rate(scenario: Keys) -> None:
+def _check_fixed_rate(scenario: Schema) -> None:
     control = scenario.control
     if scenario.radio.link_rate is None:
         return
@@ -66,7 +66,7 @@ def _check_fixed_rate(scenario: Keys) -> None:
         )
 
 
-def _check_coding(scenario: Keys) -> None:
+def _check_coding(scenario: Schema) -> None:
     radio = scenario.radio
     if radio.rate != "coded":
         return
@@ -84,7 +84,7 @@ def _check_coding(scenario: Keys) -> None:
         )
 
 
-def _check_wires(scenario: Keys) -> None:
+def _check_wires(scenario: Schema) -> None:
     network = scenario.network
     wires = lay_wires(scenario.wires, scenario.groups, network.nodes)
     if scenario.wires and scenario.control.cell_size is not None:
@@ -105,7 +105,7 @@ def _check_wires(scenario: Keys) -> None:
             )
 
 
-def _check_direct_power(scenario: Keys) -> None:
+def _check_direct_power(scenario: Schema) -> None:
     keys = ("radio.direct_power", "radio.power_cap", "network.antennas")
     for node, (power, cap, antennas) in _each_node(scenario, *keys):
         if antennas and power is not None and cap is not None and most_of(power) > least_of(cap):
@@ -115,7 +115,7 @@ def _check_direct_power(scenario: Keys) -> None:
             )
 
 
-def _check_batteries(scenario: Keys) -> None:
+def _check_batteries(scenario: Schema) -> None:
     network = scenario.network
     if network.battery is None and network.battery_capacity is not None:
         raise InputError(

@@ -5,68 +5,20 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    PlainValidator,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import ValidationInfo
 
 from d2dsim.common.checks import brief, is_frame, suggest, whole_number
 from d2dsim.common.units import parse_quantity
 from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Distribution, Spread, parse_spread, values_in
+from d2dsim.scenario.keys import Reads
 
 _Parser = Callable[[Any], Any]
-
-
-class Section(BaseModel):
-    """One table of a scenario file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
-
-    #: (given key, selector, value): giving the key sets the selector, unless that is given too.
-    implies: ClassVar[tuple[tuple[str, str, str], ...]] = ()
-    #: Pairs of keys that say one thing in two ways.
-    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _complete(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        data = {key: value for key, value in data.items() if value is not None}
-        for first, second in cls.alternatives:
-            if first in data and second in data:
-                section = cls.__name__.removesuffix("Keys").lower()
-                raise InputError(f"give {section}.{first} or {section}.{second}, not both")
-        for key, selector, value in cls.implies:
-            if key in data:
-                data.setdefault(selector, value)
-        return data
-
-
-_Model = TypeVar("_Model", bound=Section)
-
-
-def validated(model: type[_Model], table: dict[str, Any], prefix: str) -> _Model:
-    """Read a table that is known by `prefix`. Raises InputError, naming the first bad key."""
-    try:
-        return model.model_validate(table)
-    except ValidationError as error:
-        problem = min(error.errors(), key=lambda each: each["type"] == "missing")
-    name = str(problem["loc"][0])
-    if problem["type"] == "missing":
-        raise InputError(f"{prefix}.{name} is missing")
-    if problem["type"] == "extra_forbidden":
-        raise InputError(f"unknown key {prefix}.{name}{suggest(name, model.model_fields)}")
-    raise InputError(f"{prefix}.{name}: {problem.get('ctx', {}).get('error', problem['msg'])}")
 
 
 def choice(value: object, words: Iterable[str]) -> str | None:
@@ -82,7 +34,7 @@ def quantity(
     signed: bool = False,
     most: float = math.inf,
     endless: str = "",
-) -> _Parser:
+) -> Reads:
     """A parser of positive quantities. The word `endless`, if given, stands for infinity."""
 
     def parse(value: object) -> float:
@@ -97,15 +49,16 @@ def quantity(
             raise InputError(f"must be at most {most:g}, not {value}")
         return result
 
-    return parse
+    return Reads(parse, "" if kind == "number" else kind, endless or "never")
 
 
-def per_node(kind: str, **limits: Any) -> PlainValidator:
-    parse = quantity(kind, **limits)
-    return PlainValidator(lambda value: parse_spread(value, parse))
+def per_node(kind: str, unset: float | None = None, **limits: Any) -> Reads:
+    """A `quantity` for each node: one value, a distribution, or a list of either."""
+    one = quantity(kind, **limits)
+    return replace(one, parse=lambda value: parse_spread(value, one), per_node=True, unset=unset)
 
 
-def discrete_per_node(parse: _Parser, example: str) -> PlainValidator:
+def discrete_per_node(parse: _Parser, example: str, endless: str = "never") -> Reads:
     """A per-node key with separate values, for which `choice` is the only distribution."""
 
     def parse_all(value: object) -> Spread:
@@ -114,15 +67,15 @@ def discrete_per_node(parse: _Parser, example: str) -> PlainValidator:
             raise InputError(f"must be {example}")
         return spread
 
-    return PlainValidator(parse_all)
+    return Reads(parse_all, endless=endless, per_node=True)
 
 
-def whole(least: int, most: float = math.inf) -> _Parser:
+def whole(least: int, most: float = math.inf) -> Reads:
     """A parser of whole numbers from `least` to `most`."""
-    return lambda value: whole_number("", value, least, most)
+    return Reads(lambda value: whole_number("", value, least, most))
 
 
-def one_of(*words: str) -> PlainValidator:
+def one_of(*words: str) -> Reads:
     def parse(value: object) -> object:
         if (word := choice(value, words)) is None:
             raise InputError(
@@ -130,10 +83,10 @@ def one_of(*words: str) -> PlainValidator:
             )
         return word
 
-    return PlainValidator(parse)
+    return Reads(parse)
 
 
-def row_of(shape: str, *parsers: _Parser) -> _Parser:
+def row_of(shape: str, *parsers: _Parser) -> Reads:
     """A parser of a list of fixed length, such as `[x, y]`."""
 
     def parse(value: Any) -> tuple[Any, ...]:
@@ -142,11 +95,11 @@ def row_of(shape: str, *parsers: _Parser) -> _Parser:
             raise InputError(f"{brief(value)} must have the form {shape}")
         return tuple(parse_item(item) for parse_item, item in zip(parsers, items, strict=True))
 
-    return parse
+    return Reads(parse)
 
 
-def list_of(shape: str, parse_item: _Parser) -> PlainValidator:
-    return PlainValidator(lambda value: tuple(map(parse_item, _as_list(value, shape))))
+def list_of(shape: str, parse_item: _Parser) -> Reads:
+    return Reads(lambda value: tuple(map(parse_item, _as_list(value, shape))))
 
 
 def _as_list(value: Any, shape: str) -> list[Any]:
@@ -176,7 +129,7 @@ def _parse_source(value: Any, info: ValidationInfo) -> Any:
     return locate(value, info)
 
 
-def code(noun: str, built_in: Iterable[str] = ()) -> PlainValidator:
+def code(noun: str, built_in: Collection[str] = ()) -> Reads:
     """A parser of a built-in name, or of a user's function or class or the text that names it."""
 
     def parse(value: Any, info: ValidationInfo) -> Any:
@@ -195,7 +148,7 @@ def code(noun: str, built_in: Iterable[str] = ()) -> PlainValidator:
         home, name = match.groups()
         return f"{locate(home, info)}:{name}" if home.endswith(".py") else value
 
-    return PlainValidator(parse)
+    return Reads(parse, built_in=built_in)
 
 
 def _parse_flag(value: object) -> bool:
@@ -211,29 +164,27 @@ def _parse_text(value: object) -> str:
 
 
 #: A Path, or a DataFrame in its place.
-Source = Annotated[Any, PlainValidator(_parse_source)]
+Source = Annotated[Any, Reads(_parse_source, is_file=True)]
 #: A user's function, or the text that names it.
 Function = Annotated[Any, code("function")]
-Flag = Annotated[bool, PlainValidator(_parse_flag)]
-Text = Annotated[str, PlainValidator(_parse_text)]
+Flag = Annotated[bool, Reads(_parse_flag)]
+Text = Annotated[str, Reads(_parse_text)]
 BadRows = Annotated[str, one_of("refuse", "skip")]
-Count = Annotated[int, PlainValidator(whole(1))]
-Seed = Annotated[int, PlainValidator(whole(0))]
-Time = Annotated[float, PlainValidator(quantity("time"))]
-TimeOrZero = Annotated[float, PlainValidator(quantity("time", zero=True))]
-TimeOrNever = Annotated[float, PlainValidator(quantity("time", endless="never"))]
-Size = Annotated[float, PlainValidator(quantity("size"))]
-Frequency = Annotated[float, PlainValidator(quantity("frequency"))]
-Power = Annotated[float, PlainValidator(quantity("power"))]
-PowerOrZero = Annotated[float, PlainValidator(quantity("power", zero=True))]
-Cost = Annotated[float, PlainValidator(quantity("energy", zero=True))]
-Length = Annotated[float, PlainValidator(quantity("length"))]
-Level = Annotated[float, PlainValidator(quantity("level", zero=True, most=300))]
-Number = Annotated[float, PlainValidator(quantity("number"))]
-Share = Annotated[float, PlainValidator(quantity("number", most=1))]
+Count = Annotated[int, whole(1)]
+Seed = Annotated[int, whole(0)]
+Time = Annotated[float, quantity("time")]
+TimeOrZero = Annotated[float, quantity("time", zero=True)]
+TimeOrNever = Annotated[float, quantity("time", endless="never")]
+Size = Annotated[float, quantity("size")]
+Frequency = Annotated[float, quantity("frequency")]
+Power = Annotated[float, quantity("power")]
+PowerOrZero = Annotated[float, quantity("power", zero=True)]
+Cost = Annotated[float, quantity("energy", zero=True)]
+Length = Annotated[float, quantity("length")]
+Level = Annotated[float, quantity("level", zero=True, most=300)]
+Number = Annotated[float, quantity("number")]
+Share = Annotated[float, quantity("number", most=1)]
 NodeFlag = Annotated[
     Spread,
     discrete_per_node(_parse_flag, "true or false, so its only distribution is a choice of them"),
 ]
-NodeTime = Annotated[Spread, per_node("time")]
-NodePower = Annotated[Spread, per_node("power")]

@@ -1,6 +1,5 @@
 """`[groups]`: named sets of nodes, whose keys become per-node values of the sections."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,19 +7,18 @@ from typing import Any
 
 from d2dsim.common.checks import brief, whole_number
 from d2dsim.errors import InputError
-from d2dsim.scenario.fields import Section, quantity, row_of, validated
+from d2dsim.scenario.fields import quantity, row_of
+from d2dsim.scenario.keys import Key, Section, Table, keys_of, validated
 from d2dsim.scenario.sections import NetworkKeys, WorkloadKeys
 from d2dsim.scenario.surroundings import MovementKeys, RadioKeys
 
 __all__ = [
-    "GROUP_ALTERNATIVES",
     "GROUP_KEYS",
     "PER_NODE_KEYS",
     "Group",
     "fixed_positions",
     "parse_groups",
     "resolve_groups",
-    "section_key",
 ]
 
 MOST_GROUPED_NODES = 1_000_000
@@ -30,54 +28,28 @@ _SECTIONS: dict[str, type[Section]] = {
     "workload": WorkloadKeys,
     "movement": MovementKeys,
 }
-#: The dotted keys that take a value for each node, by the name that they have in a group.
+#: The keys that take a value for each node, by the name that they have in a group.
 PER_NODE_KEYS = {
-    name: f"{section}.{name}"
-    for section, names in {
-        "network": "antennas helper cores cpu_rate cpu_power cpu_frequency capacitance "
-        "cpu_static_power streams idle_power battery battery_capacity harvest_power "
-        "mean_uptime mean_downtime",
-        "radio": "power_cap link_rate direct_power",
-        "workload": "rate load size cycles_per_bit deadline result_ratio",
-        "movement": "speed pause",
-    }.items()
-    for name in names.split()
+    name.partition(".")[2]: key
+    for section, model in _SECTIONS.items()
+    for name, key in keys_of(model, f"{section}.").items()
+    if key.reads.per_node
 }
 #: Every key that a group takes.
-GROUP_KEYS = ("count", "position", *PER_NODE_KEYS)
-#: For a key, the other way of saying the same thing. A group's choice overrules its section's.
-GROUP_ALTERNATIVES = {
-    one: other
-    for model in _SECTIONS.values()
-    for pair in model.alternatives
-    for one, other in (pair, pair[::-1])
-    if one in PER_NODE_KEYS
-}
-#: What stands for "not set" at some nodes while others have a value. Other keys need one at all.
-_UNSET = dict.fromkeys(
-    ("cpu_power", "capacitance", "rate", "load", "deadline", "battery_capacity"), math.nan
-) | {
-    "battery": math.inf,
-    "power_cap": math.inf,
-    "mean_uptime": math.inf,
-    "mean_downtime": math.inf,
-    "speed": 0.0,
-}
+GROUP_KEYS = {"count": Key("count"), "position": Key("position")} | PER_NODE_KEYS
 _COORDINATE = quantity("length", signed=True)
 _POINT = row_of("[x, y]", _COORDINATE, _COORDINATE)
 
 
 @dataclass(frozen=True)
-class Group:
-    """The numbers of a group's nodes, and the keys that it gives, in SI units."""
+class Group(Table):
+    """The keys that a group gives, and the numbers of its nodes."""
 
     nodes: range
-    given: dict[str, Any]
 
-
-def section_key(key: str) -> str:
-    """The dotted key of a section that a group's key stands for. Any other key stays as it is."""
-    return PER_NODE_KEYS.get(key.rpartition(".")[2], key) if key.startswith("groups.") else key
+    def inherit(self, value: Any) -> Any:
+        """Its own nodes' part of a section's value."""
+        return value[self.nodes.start : self.nodes.stop] if isinstance(value, tuple) else value
 
 
 def parse_groups(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Group]:
@@ -90,7 +62,7 @@ def parse_groups(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Group]:
                 "and not digits alone"
             )
         given = _parse_group(f"groups.{name}", table)
-        groups[name] = Group(range(first, first + given["count"]), given)
+        groups[name] = Group(given, range(first, first + given["count"]))
         first += given["count"]
     if groups and not 0 < first <= MOST_GROUPED_NODES:
         raise InputError(
@@ -110,18 +82,22 @@ def _parse_group(prefix: str, table: Mapping[str, Any]) -> dict[str, Any]:
     for name, key in PER_NODE_KEYS.items():
         if table.get(name) is None:
             continue
-        model = _SECTIONS[key.partition(".")[0]]
+        model = _SECTIONS[_section_of(name)]
         given[name] = value = getattr(validated(model, {name: table[name]}, prefix), name)
         if isinstance(value, tuple) and len(value) != count:
             raise InputError(
                 f"{prefix}.{name} lists {len(value)} values, but {prefix}.count is {count}; "
                 "give one value, one for each of its nodes, or a distribution"
             )
-        if GROUP_ALTERNATIVES.get(name) in given:
-            raise InputError(f"give {prefix}.{GROUP_ALTERNATIVES[name]} or {name}, not both")
+        if key.alternative in given:
+            raise InputError(f"give {prefix}.{key.alternative} or {name}, not both")
     if "position" in given and given.get("speed"):
         raise InputError(f"{prefix} has a position, so it does not move; remove its speed")
     return given
+
+
+def _section_of(name: str) -> str:
+    return PER_NODE_KEYS[name].name.partition(".")[0]
 
 
 def _parse_position(key: str, value: Any, count: int) -> tuple[Any, ...]:
@@ -152,23 +128,21 @@ def resolve_groups(groups: Mapping[str, Group], sections: Mapping[str, Any]) -> 
 
     Raises InputError where the groups and the sections do not go together.
     """
-    stated = {
-        name: getattr(sections[key.split(".")[0]], name) for name, key in PER_NODE_KEYS.items()
-    }
+    stated = {name: getattr(sections[_section_of(name)], name) for name in PER_NODE_KEYS}
     nodes = sections["network"].nodes
     for name, value in stated.items():
         if isinstance(value, tuple) and len(value) != nodes:
             raise InputError(
-                f"{PER_NODE_KEYS[name]} lists {len(value)} values, but the groups have {nodes} "
-                f"nodes; give one value, or give each group its own {name}"
+                f"{PER_NODE_KEYS[name].name} lists {len(value)} values, but the groups have "
+                f"{nodes} nodes; give one value, or give each group its own {name}"
             )
     chosen = {name: _values_of(group, stated) for name, group in groups.items() if group.nodes}
     _check_groups(chosen, sections["workload"])
     updates: dict[str, dict[str, Any]] = {section: {} for section in sections}
     given = {name for group in groups.values() for name in group.given}
     for name, key in PER_NODE_KEYS.items():
-        if name in given or GROUP_ALTERNATIVES.get(name) in given:
-            updates[key.partition(".")[0]][name] = _for_each_node(name, chosen, sections)
+        if name in given or key.alternative in given:
+            updates[_section_of(name)][name] = _for_each_node(name, chosen, sections)
     if updates["movement"].get("speed") and "model" not in sections["movement"].model_fields_set:
         updates["movement"]["model"] = "waypoint"
     if sections["layout"].placement == "none" and sections["movement"].model != "track":
@@ -178,10 +152,9 @@ def resolve_groups(groups: Mapping[str, Group], sections: Mapping[str, Any]) -> 
 
 def _values_of(group: Group, stated: Mapping[str, Any]) -> dict[str, Any]:
     """A group's value of every key: its own, or else its section's, or None."""
-    span = slice(group.nodes.start, group.nodes.stop)
-    values = {name: v[span] if isinstance(v, tuple) else v for name, v in stated.items()}
-    overruled = {GROUP_ALTERNATIVES[name]: None for name in group.given.keys() & GROUP_ALTERNATIVES}
-    values |= overruled | group.given
+    values = {name: group.inherit(value) for name, value in stated.items()}
+    overruled = {GROUP_KEYS[name].alternative for name in group.given} & values.keys()
+    values |= dict.fromkeys(overruled) | group.given
     for default, instead in NetworkKeys.alternatives:
         if values[instead] is not None:
             values[default] = None
@@ -205,7 +178,7 @@ def _check_groups(chosen: Mapping[str, Mapping[str, Any]], workload: WorkloadKey
         if (values["mean_uptime"] is None) != (values["mean_downtime"] is None):
             raise InputError(f"{prefix} needs both mean_uptime and mean_downtime, or neither")
         for name in ("deadline", "cycles_per_bit", "result_ratio"):
-            column = GROUP_ALTERNATIVES[name]
+            column = PER_NODE_KEYS[name].alternative
             if values[name] and getattr(workload, column) is not None:
                 raise InputError(f"give {prefix}.{name} or workload.{column}, not both")
 
@@ -214,13 +187,13 @@ def _for_each_node(
     name: str, chosen: Mapping[str, Mapping[str, Any]], sections: Mapping[str, Any]
 ) -> Any:
     """One key for the whole network: a value for each node, or one if all nodes agree."""
-    section = PER_NODE_KEYS[name].partition(".")[0]
+    key, section = PER_NODE_KEYS[name], _section_of(name)
     present = [values[name] for values in chosen.values() if values[name] is not None]
     if not present:
-        return _SECTIONS[section].model_fields[name].default
+        return key.default
     spread: list[Any] = []
     for group, values in chosen.items():
-        value = _UNSET.get(name) if values[name] is None else values[name]
+        value = key.reads.unset if values[name] is None else values[name]
         if value is None:
             if _needs(name, values, sections["workload"]):
                 raise InputError(
@@ -252,3 +225,9 @@ def _layout_of_positions(chosen: Mapping[str, Mapping[str, Any]]) -> dict[str, A
             )
     count = sum(values["count"] for values in unplaced.values())
     return {"placement": "listed", "positions": ((0.0, 0.0),) * count}
+
+
+def section_key(key: str) -> str:
+    """The dotted key of a section that a group's key stands for. Any other key stays as it is."""
+    own = key.startswith("groups.") and PER_NODE_KEYS.get(key.rpartition(".")[2])
+    return own.name if own else key

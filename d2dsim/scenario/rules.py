@@ -1,159 +1,42 @@
-"""Checks that span several keys."""
+"""Checks that span several keys: errors for those that clash, and warnings for idle ones."""
 
 import math
 import warnings
 from collections.abc import Collection, Iterable
 
 from d2dsim.common.checks import is_frame
-from d2dsim.common.registry import (
-    BASELINES,
-    PLANNING_POLICIES,
-    POLICIES_WITHOUT_OPTIMIZER,
-    entry_of,
-)
+from d2dsim.common.registry import PLANNING_POLICIES
 from d2dsim.errors import InputError, UnusedKeyWarning
 from d2dsim.scenario.devices import check_devices
-from d2dsim.scenario.groups import GROUP_ALTERNATIVES, PER_NODE_KEYS, section_key
-from d2dsim.scenario.keys import Keys
-from d2dsim.scenario.surroundings import (
-    STANDARD_PATH_LOSSES,
-    ChannelKeys,
-)
+from d2dsim.scenario.groups import PER_NODE_KEYS
+from d2dsim.scenario.keys import Unused
+from d2dsim.scenario.schema import KEYS, Schema, key_of
+from d2dsim.scenario.surroundings import STANDARD_PATH_LOSSES, ChannelKeys
 
-#: For each selector, the keys that only some of its models use, and those models.
-_USED_BY = {
-    "workload.arrivals": {
-        "rate load daily_profile": "poisson bursty slotted",
-        "size": "poisson bursty slotted batch",
-        "slot": "slotted",
-        "burst_factor burst_length calm_length": "bursty",
-        "file time_column size_column node_column deadline_column size_unit time_unit": "trace",
-        "cycles_column result_column header bad_rows": "trace",
-    },
-    "channel.fading": {"doppler": "jakes block", "coherence": "block", "file axes loop": "replay"},
-    "channel.path_loss": {
-        "exponent reference_loss": "log-distance",
-        "line_of_sight": " ".join(STANDARD_PATH_LOSSES),
-    },
-    "layout.placement": {
-        "clusters cluster_radius": "clustered",
-        "positions": "listed",
-        "file node_column coordinates length_unit header bad_rows": "file",
-    },
-    "movement.model": {
-        "speed pause": "waypoint",
-        "file node_column time_column x_column y_column coordinates header bad_rows": "track",
-        "outside_track length_unit time_origin": "track",
-    },
-    "network.cpu_speed": {"cpu_static_power cpu_min_speed": "scaled"},
-    "radio.rate": {
-        "rate_margin": "fixed",
-        "slot report_delay target_bler max_transmissions mcs": "coded",
-    },
-}
-#: The same by dotted key: its selector, and the models that use it.
-USERS = {
-    f"{selector.partition('.')[0]}.{name}": (selector, models.split())
-    for selector, users in _USED_BY.items()
-    for names, models in users.items()
-    for name in names.split()
-}
+__all__ = ["check_rules", "check_warmup", "warn_of_unused"]
 
 
-#: Keys of `[radio]` that describe links over a channel, which `radio.link_rate` does without.
-_CHANNEL_RADIO_KEYS = {
-    f"radio.{name}"
-    for names in (
-        "reuse setup_time listen_power bandwidth noise noise_figure combiner rate rate_margin",
-        "max_spectral_efficiency snr_gap link_margin",
-    )
-    for name in names.split()
-}
+def warn_of_unused(scenario: Schema, given: Iterable[str], changed: Collection[str]) -> None:
+    """Warn of each `given` key that has no effect, unless a key that was `changed` causes that."""
+    changed = {key_of(key).name for key in changed}
+    for key in given:
+        unused = scenario.why_unused(key, key in changed) or _overruled_by_groups(scenario, key)
+        if unused and unused.cause not in changed:
+            warnings.warn(f"{key} has no effect{unused.reason}", UnusedKeyWarning, stacklevel=3)
 
 
-#: Keys that act only on epochs, planned links and the built-in routing rules.
-_PLANNING_KEYS = {"radio.listen_power"} | {
-    f"control.{name}"
-    for names in (
-        "interval horizon latency between_epochs max_backlog deadline_aware epoch_energy",
-        "rate_trigger rate_action backlog_trigger min_interval refresh_interval refresh_energy",
-    )
-    for name in names.split()
-}
-_BASELINES = tuple(BASELINES)  # a user's policy need not be hashable
-
-
-def _why_unused(scenario: Keys, key: str) -> tuple[str, str] | None:
-    """The key that makes this one idle and the end of a sentence that says so, or None."""
-    if scenario.radio.link_rate is not None and (
-        key.startswith("channel.") or key in _CHANNEL_RADIO_KEYS
-    ):
-        return "radio.link_rate", ", since radio.link_rate replaces the channel"
-    if key.startswith("harvest.") or key == "network.restart_at":
-        if not scenario.network.harvests:
-            return "network.harvest_power", " without network.harvest_power"
-        if key == "harvest.period" and not scenario.network.draws_harvest:
-            return "network.harvest_power", " unless network.harvest_power is a distribution"
-        if key not in ("harvest.period", "network.restart_at") and scenario.harvest.file is None:
-            return "harvest.file", " without harvest.file"
-    if key == "channel.doppler" and scenario.channel.fades_over_scene:
+def _overruled_by_groups(scenario: Schema, key: str) -> Unused | None:
+    if not scenario.groups or key not in KEYS or not KEYS[key].reads.per_node:
         return None
-    if key in USERS and scenario.get(USERS[key][0]) not in USERS[key][1]:
-        selector, models = USERS[key]
-        return selector, (
-            f', since {selector} is "{scenario.get(selector)}"; '
-            f'set {selector} = "{models[0]}" to use it'
-        )
+    name = key.rpartition(".")[2]
+    if all(
+        {name, KEYS[key].alternative} & group.given.keys() for group in scenario.groups.values()
+    ):
+        return Unused(f", since every group has its own; set groups.NAME.{name} instead")
     return None
 
 
-def is_used(scenario: Keys, key: str) -> bool:
-    """Whether the selected models read this key."""
-    return _why_unused(scenario, key) is None
-
-
-def warn_of_unused(scenario: Keys, given: Iterable[str], changed: Collection[str]) -> None:
-    """Warn of `given` keys that the selected models ignore, unless the selector was `changed`."""
-    changed = set(map(section_key, changed))
-    for key in given:
-        cause = _why_unused(scenario, section_key(key))
-        if key == "control.params" and not scenario.control.policy:
-            cause = "control.policy", " without control.policy"
-        elif cause is None and _every_group_overrules(scenario, key):
-            name = key.rpartition(".")[2]
-            cause = "", f", since every group has its own; set groups.NAME.{name} instead"
-        elif key in changed and key in _PLANNING_KEYS and scenario.control.policy in _BASELINES:
-            # A scenario's file may keep such keys for the other controllers of a contest.
-            cause = "", f', since control.policy = "{scenario.control.policy}" plans no links'
-        elif ignored := _why_optimizer_ignores(scenario, key):
-            # Setting the key is a request to use it, even along with the choice that ignores it.
-            cause = ("", ignored[1]) if key in changed else ignored
-        if cause is not None and cause[0] not in changed:
-            warnings.warn(f"{key} has no effect{cause[1]}", UnusedKeyWarning, stacklevel=3)
-
-
-def _every_group_overrules(scenario: Keys, key: str) -> bool:
-    name = key.rpartition(".")[2]
-    if not scenario.groups or PER_NODE_KEYS.get(name) != key:
-        return False
-    ways = {name, GROUP_ALTERNATIVES.get(name)}
-    return all(ways & group.given.keys() for group in scenario.groups.values())
-
-
-def _why_optimizer_ignores(scenario: Keys, key: str) -> tuple[str, str] | None:
-    """For a key that configures the optimiser and is not used: the key to blame, and why."""
-    control, option = scenario.control, key.removeprefix("control.")
-    if option not in ("optimizer", "restarts", "work_limit"):
-        return None
-    if control.policy in POLICIES_WITHOUT_OPTIMIZER:
-        why = "holds no epochs" if control.policy in BASELINES else "plans its own links"
-        return "control.policy", f', since control.policy = "{control.policy}" {why}'
-    if option == "optimizer" or option in entry_of(control.optimizer).options:
-        return None
-    return "control.optimizer", ", since this control.optimizer does not take it"
-
-
-def check_rules(scenario: Keys) -> None:
+def check_rules(scenario: Schema) -> None:
     """Raise InputError, naming the keys, for any that are missing or do not go together."""
     _check_network(scenario)
     _check_cycles(scenario)
@@ -170,7 +53,7 @@ def check_rules(scenario: Keys) -> None:
         check_warmup(scenario, scenario.duration)
 
 
-def check_warmup(scenario: Keys, duration: float) -> None:
+def check_warmup(scenario: Schema, duration: float) -> None:
     """Raise InputError unless the warm-up ends within `duration`."""
     if not isinstance(scenario.log.warmup, str) and scenario.log.warmup >= duration:
         raise InputError(
@@ -178,19 +61,19 @@ def check_warmup(scenario: Keys, duration: float) -> None:
         )
 
 
-def _require(scenario: Keys, needer: str, *keys: str) -> None:
+def _require(scenario: Schema, needer: str, *keys: str) -> None:
     for key in keys:
         if scenario.get(key) is None:
             raise InputError(f"{key} is missing: {needer} needs it")
 
 
-def _check_network(scenario: Keys) -> None:
+def _check_network(scenario: Schema) -> None:
     network = scenario.network
     for key in PER_NODE_KEYS.values():
-        value = scenario.get(key)
+        value = scenario.get(key.name)
         if isinstance(value, tuple) and len(value) != network.nodes:
             raise InputError(
-                f"{key} lists {len(value)} values, but network.nodes is {network.nodes}; "
+                f"{key.name} lists {len(value)} values, but network.nodes is {network.nodes}; "
                 "give one value, one for each node, or a distribution"
             )
     if network.mean_uptime is not None or network.mean_downtime is not None:
@@ -211,7 +94,7 @@ def _check_network(scenario: Keys) -> None:
         back_at[node] = rejoins
 
 
-def _check_cycles(scenario: Keys) -> None:
+def _check_cycles(scenario: Schema) -> None:
     network, workload = scenario.network, scenario.workload
     column = workload.cycles_column is not None and workload.arrivals == "trace"
     if column or workload.cycles_per_bit is not None:
@@ -226,7 +109,7 @@ def _check_cycles(scenario: Keys) -> None:
         _require(scenario, "network.capacitance", "network.cpu_frequency")
 
 
-def _check_workload(scenario: Keys) -> None:
+def _check_workload(scenario: Schema) -> None:
     workload = scenario.workload
     needer = f'workload.arrivals = "{workload.arrivals}"'
     if workload.arrivals == "trace":
@@ -246,7 +129,7 @@ def _check_workload(scenario: Keys) -> None:
         raise InputError("workload.daily_profile needs a weight above zero")
 
 
-def _check_control(scenario: Keys) -> None:
+def _check_control(scenario: Schema) -> None:
     control = scenario.control
     for name in ("interval", "refresh_interval", "min_interval"):
         spacing = getattr(control, name) or math.inf
@@ -273,7 +156,7 @@ def _check_control(scenario: Keys) -> None:
         )
 
 
-def _check_places(scenario: Keys) -> None:
+def _check_places(scenario: Schema) -> None:
     layout, movement = scenario.layout, scenario.movement
     if movement.model == "track":
         _require(scenario, 'movement.model = "track"', "movement.file")
@@ -296,13 +179,17 @@ def _check_places(scenario: Keys) -> None:
     if movement.model == "waypoint":
         _require(scenario, 'movement.model = "waypoint"', "movement.speed")
     for key in ("movement.model", "channel.path_loss"):
-        if layout.placement == "none" and scenario.get(key) != "none" and is_used(scenario, key):
+        if (
+            layout.placement == "none"
+            and scenario.get(key) != "none"
+            and not scenario.why_unused(key)
+        ):
             raise InputError(
                 f"{key} needs positions: give layout.area, layout.positions or layout.file"
             )
 
 
-def _check_cells(scenario: Keys) -> None:
+def _check_cells(scenario: Schema) -> None:
     placed = scenario.layout.placement != "none" or scenario.movement.model == "track"
     for key in ("control.cell_size", "channel.range"):
         if scenario.get(key) in (None, "unlimited"):
@@ -317,7 +204,7 @@ def _check_cells(scenario: Keys) -> None:
             )
 
 
-def _check_channel(scenario: Keys) -> None:
+def _check_channel(scenario: Schema) -> None:
     channel = scenario.channel
     if channel.model is not None and channel.fading == "replay":
         raise InputError("give channel.model or a replayed channel.file, not both")
@@ -350,7 +237,7 @@ def _check_correlations(channel: ChannelKeys) -> None:
             )
 
 
-def _check_path_loss(scenario: Keys) -> None:
+def _check_path_loss(scenario: Schema) -> None:
     channel = scenario.channel
     standard = channel.path_loss in STANDARD_PATH_LOSSES
     if standard and not 0.5e9 <= channel.carrier <= 100e9:

@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import PlainValidator
-
 from d2dsim.common.checks import brief, suggest
 from d2dsim.errors import InputError
-from d2dsim.scenario.fields import Cost, Section, TimeOrZero, quantity, row_of, validated, whole
+from d2dsim.scenario.fields import Cost, TimeOrZero, quantity, row_of, whole
 from d2dsim.scenario.groups import Group
+from d2dsim.scenario.keys import Section, validated
 
 __all__ = ["MOST_WIRES", "Wire", "WireKeys", "lay_wires", "parse_wires"]
 
@@ -38,9 +37,9 @@ class WireKeys(Section):
 
     #: Two groups or node numbers. Every node at one end is joined to every node at the other, and a
     #: group that is named twice has all its pairs joined.
-    between: Annotated[tuple[int | str, int | str], PlainValidator(_ENDS)]
+    between: Annotated[tuple[int | str, int | str], _ENDS]
     #: The bits a second in each direction of each pair.
-    rate: Annotated[float, PlainValidator(quantity("bit rate"))]
+    rate: Annotated[float, quantity("bit rate")]
     #: How long after being sent the bits arrive.
     latency: TimeOrZero = 0.0
     #: What the sender pays for each bit.

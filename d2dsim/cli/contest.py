@@ -77,7 +77,7 @@ def contest(
     if isinstance(results, study.Contest):
         studies.conclude(results, results.metric)
     else:
-        conclude_standard(results, options["out"])
+        conclude_standard(results)
 
 
 def _by_label(arguments: list[str]) -> dict[str, dict[str, Any]]:
@@ -99,7 +99,7 @@ def _by_label(arguments: list[str]) -> dict[str, dict[str, Any]]:
     return controllers
 
 
-def conclude_standard(standings: "Standings", out: Any) -> None:
+def conclude_standard(standings: "Standings") -> None:
     """Print the standard contest's table, and write the report of each scenario."""
     from d2dsim.report import write_report
 
@@ -108,6 +108,7 @@ def conclude_standard(standings: "Standings", out: Any) -> None:
         warnings.warn(caveat, StudyWarning, stacklevel=1)
     for each in standings.contests.values():
         write_report(each)
-    print(f"\nThe table is standard.csv and standard.tex in {out}, beside each scenario's report.")
     if not standings.finished:
+        print(f"\nThe reports of the scenarios that were run are in {standings.path}.")
         raise typer.Exit(1)
+    print(f"\nstandard.csv, standard.tex and each scenario's report are in {standings.path}.")

@@ -33,9 +33,9 @@ def report(
         if out or metric or by:
             raise InputError(
                 "the standard contest has a report for each scenario; for --out, --metric or --by, "
-                f"name one of them, such as {folder / next(iter(results.contests))}"
+                f"name one of them, such as {folder / next(iter(results.contests), 'd2d')}"
             )
-        conclude_standard(results, folder)
+        conclude_standard(results)
         return
     page = write_report(results, out, metric=metric, by=studies.groups(by))
     if isinstance(results, Study):

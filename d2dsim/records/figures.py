@@ -59,6 +59,8 @@ class Figures(TypedDict):
     lost_share: float | None
     #: The share that were dropped.
     dropped_share: float | None
+    #: The share that were not completed: lost, dropped or left unfinished.
+    undone_share: float | None
     #: The share of tasks with a deadline that were late or not completed. A task that a policy
     #: drops counts even without a deadline.
     miss_rate: float | None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from d2dsim.errors import InputError
-from d2dsim.records.migration import add_former_defaults
+from d2dsim.records.migration import upgrade_manifest
 from d2dsim.version import __version__
 
 __all__ = [
@@ -138,7 +138,10 @@ def read_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
         )
     if not isinstance(version, int) or manifest.get("kind") not in _KINDS:
         raise InputError(f"{path} is damaged, or not d2dsim's: it lacks format_version or kind")
-    add_former_defaults(manifest)
+    try:
+        upgrade_manifest(manifest)
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(f"{path} is damaged: it is not what format {version} holds") from None
     return manifest
 
 

@@ -1,14 +1,133 @@
 """Reading results of an older format as today's. The stored files are never changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from d2dsim.records.tables import COLUMNS
 
-__all__ = ["add_former_defaults", "projection"]
+__all__ = [
+    "STANDARD_METHOD",
+    "projection",
+    "standard_manifest",
+    "upgrade_journal",
+    "upgrade_manifest",
+    "upgrade_summary",
+]
+
+#: The `method` in the manifest of a standard contest, whose scenarios are studies in its folder.
+STANDARD_METHOD = "standard contest"
 
 
-def add_former_defaults(manifest: dict[str, Any]) -> None:
+def upgrade_manifest(manifest: dict[str, Any]) -> None:
+    """Give a run's or a study's manifest today's shape. It keeps its `format_version`.
+
+    Raises KeyError, TypeError, ValueError or AttributeError if it is damaged.
+    """
+    _retire_keys(manifest)
+    is_one_study = manifest["kind"] == "study" and manifest["method"] != STANDARD_METHOD
+    if is_one_study and manifest["format_version"] < 4:
+        _give_roles(manifest)
+
+
+def _give_roles(manifest: dict[str, Any]) -> None:
+    """Gather a study's trials, floors and repeats, which each had a list, into its `settings`."""
+    contest, changes = manifest.pop("contest", {}), manifest.pop("sensitivity", [])
+    floors = [manifest.pop("floor")] if "floor" in manifest else contest.get("floors", [])
+    intervals = contest.get("intervals", {})
+
+    def with_role(role: str, setting: dict[str, Any], **more: Any) -> dict[str, Any]:
+        return setting | {"role": role, "interval": None, "change": None} | more
+
+    manifest["settings"] = [
+        *(with_role("judged", s, interval=intervals.get(s["label"])) for s in manifest["settings"]),
+        *(with_role("trial", setting) for setting in contest.get("trials", [])),
+        *(
+            with_role("floor", setting, values=setting["values"] if contest else {})
+            for floor in floors
+            if (setting := floor["setting"])
+        ),
+        *(
+            with_role("repeat", setting, change=number)
+            for number, change in enumerate(changes)
+            for setting in change.pop("settings")
+        ),
+    ]
+    lineup = ("controllers", "against", "left_out", "repriced", "advantages", "inherit_optimizer")
+    manifest["lineup"] = {name: contest[name] for name in lineup} if contest else None
+    if contest and contest["against"] not in contest["controllers"]:
+        manifest["lineup"]["against"] = None
+    manifest["metric"], manifest["changes"] = contest.get("metric", "energy_ratio"), changes
+    manifest["floor_obstacles"] = list({f["obstacle"]: None for f in floors if f["obstacle"]})
+    is_searching = manifest.setdefault("tuning", None) is None and manifest["method"] == "tune"
+    manifest["provisional"] = is_searching or (bool(contest) and "intervals" not in contest)
+
+
+def standard_manifest(folder: Path) -> dict[str, Any] | None:
+    """A manifest for a standard contest of format 3, which had none; None for any other folder."""
+    scenarios = ["d2d", "vehicles", "edge-server", "many-servers", "three-tiers"]
+    files = ["standard.csv", *(f"{name}/manifest.json" for name in scenarios)]
+    if (folder / "manifest.json").exists() or not all((folder / f).is_file() for f in files):
+        return None
+    return {
+        "kind": "study",
+        "format_version": 3,
+        "d2dsim_version": "0.3.0",
+        "method": STANDARD_METHOD,
+        "version": 1,
+        "scenarios": scenarios,
+        "built_in": [
+            *("queue-aware", "matching-wmmse", "greedy-wmmse", "local", "all-offload", "random"),
+            *("round-robin", "nearest", "shortest-queue", "earliest-finish", "least-cost"),
+        ],
+        "standard_seeds": 10,
+        "ended": scenarios,
+    }
+
+
+def upgrade_journal(
+    manifest: Mapping[str, Any], lines: Iterable[dict[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    """The lines of a study's journal as they are written today, given its upgraded manifest."""
+    if (version := manifest["format_version"]) >= 4:
+        yield from lines
+        return
+    warmup = manifest["scenario"]["log"]["warmup"]
+    warmups = {s["fingerprint"]: s["values"].get("log.warmup") for s in manifest["settings"]}
+    for line in lines:
+        summary = line["summary"]
+        if "tasks_arrived" in summary:
+            own = warmups.get(line["fingerprint"])
+            summary = upgrade_summary(summary, version, warmup if own is None else own)
+        elif summary and version < 3:  # a floor, which rested on samples alone
+            summary = {"wire_ratio": 0.0, "estimated": True} | summary
+        classes = line["warning_classes"] or [""] * len(line["warnings"])
+        yield line | {"summary": summary, "warning_classes": classes}
+
+
+def upgrade_summary(summary: dict[str, Any], version: int, warmup: Any) -> dict[str, Any]:
+    """A run's summary with the figures that its format lacked. Those that are unknown are None.
+
+    `warmup` is the scenario's `log.warmup`.
+    """
+    added: dict[str, Any] = {}
+    arrived = summary["tasks_arrived"]
+    if version < 4:
+        undone = (arrived - summary["tasks_completed"]) / arrived if arrived else None
+        added |= {"undone_share": undone, "placed_load": None, "placed_load_error": None}
+    if version < 3:
+        added |= dict.fromkeys(("listen_j", "wire_j", "harvested_j", "spilled_j"), 0.0)
+        added |= {"tasks_dropped": 0, "dropped_share": 0.0 if arrived else None}
+        added |= {"cost_j": None, "area_crossings": None}
+    if version < 2:
+        added |= dict.fromkeys(("nodes_overloaded", "backlog_growth", "local_load"))
+        # While no node dies, the idle power is constant.
+        seconds = 0 if summary["nodes_dead"] else summary["end_s"] - warmup
+        added |= {"idle_w": summary["idle_j"] / seconds if seconds else None, "warmup_s": warmup}
+    return summary | {name: value for name, value in added.items() if name not in summary}
+
+
+def _retire_keys(manifest: dict[str, Any]) -> None:
     """Move `control.pinned_links`, which no scenario takes now, to the manifest's `retired_keys`.
 
     Formats 1 and 2 had no such key, and always ran under the rule "close".

@@ -32,6 +32,7 @@ RATIOS = {
     "offloaded_share": (("tasks_offloaded",), "tasks_arrived"),
     "lost_share": (("tasks_lost",), "tasks_arrived"),
     "dropped_share": (("tasks_dropped",), "tasks_arrived"),
+    "undone_share": (("tasks_lost", "tasks_dropped", "tasks_unfinished"), "tasks_arrived"),
     "miss_rate": (("missed",), "deadlines"),
 }
 #: The sums for which a run keeps each span's part, so that it can give their intervals.

@@ -23,11 +23,10 @@ from d2dsim.report.style import (
 from d2dsim.report.undone import BRACKETS, settings_note
 from d2dsim.study import Contest, Study
 from d2dsim.study.analysis.caveats import unstable_word
-from d2dsim.study.analysis.comparison import unstable
+from d2dsim.study.analysis.comparison import DELAY, ENERGY, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated
-from d2dsim.study.contests.verdicts import DELAY, ENERGY
+from d2dsim.study.design import Setting
 from d2dsim.study.labels import CONTROLLER, POLICY, axis_of, format_value, label_of
-from d2dsim.study.settings import Setting
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from d2dsim.study import Study
-from d2dsim.study.contests.verdicts import NOTABLE_SHARE
+from d2dsim.study.analysis.comparison import NOTABLE_SHARE, UNDONE
 
 __all__ = ["BRACKETS", "run_note", "settings_note"]
 
@@ -16,15 +16,13 @@ BRACKETS = "In brackets: tasks undone"
 
 def run_note(summary: Mapping[str, Any]) -> str:
     """The share of a run's tasks that were dropped, lost or unfinished, as the end of a name."""
-    arrived = summary.get("tasks_arrived")
-    return _note(1 - summary["tasks_completed"] / arrived, "", " undone") if arrived else ""
+    return _note(summary.get(UNDONE) or 0.0, "", " undone")
 
 
 def settings_note(study: Study, labels: Iterable[str], *, worded: bool = True) -> str:
     """The same for the mean over a setting's runs, or the largest of several settings'."""
-    runs = study.runs.reindex(columns=["setting", "tasks_completed", "tasks_arrived"])
-    runs = runs[runs["setting"].isin(list(labels))]
-    shares = (1 - runs["tasks_completed"] / runs["tasks_arrived"]).groupby(runs["setting"]).mean()
+    runs = study.runs[study.runs["setting"].isin(list(labels))]
+    shares = runs.groupby("setting")[UNDONE].mean()
     return _note(shares.max(), "up to " * (len(shares) > 1), " undone" * worded)
 
 

@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.errors import InputError
+from d2dsim.study.design import Design, Role, Setting, groups_of, is_choice
 from d2dsim.study.journal import Entry, RunKey
-from d2dsim.study.settings import Setting, is_choice
+from d2dsim.study.labels import INTERVAL, label_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Alternative", "StudyRuns"]
+__all__ = ["Alternative", "StudyRuns", "floor_table"]
+
+_FLOOR_NUMBERS = (
+    "energy_ratio",
+    "compute_ratio",
+    "radio_ratio",
+    "wire_ratio",
+    "headroom",
+    "local_j",
+)
 
 
 @dataclass(frozen=True)
@@ -30,23 +41,23 @@ class Alternative:
 
 
 class StudyRuns(ABC):
-    """The `settings`, which vary `keys`, and those of their `planned` runs that have ended."""
+    """The judged `settings` of a `design`, and those of their `planned` runs that have ended.
 
-    def __init__(
-        self, manifest: Mapping[str, Any], entries: Mapping[RunKey, Entry], path: Path | None
-    ) -> None:
-        self.manifest = dict(manifest)
-        self.path = path
-        self.name = str(manifest["scenario"]["name"])
-        self.keys: list[str] = list(manifest["keys"])
-        self.settings = [Setting.from_dict(setting) for setting in manifest["settings"]]
+    The runs of the other roles are reached through `trials`, `alternatives` and `floors`.
+    """
+
+    #: What reports and tables rank by, unless they are told otherwise.
+    metric = "energy_ratio"
+
+    def __init__(self, design: Design, entries: Mapping[RunKey, Entry], path: Path | None) -> None:
+        self.design, self.path = design, path
+        self.name = str(design.scenario["name"])
+        self.keys = list(design.keys)
+        self.metric = design.metric
+        self.settings = design.with_role(Role.JUDGED)
         self.planned = sum(len(setting.replications) for setting in self.settings)
-        self._entries = dict(entries)
-        self._warned: set[str] = set()
-        floor = manifest.get("floor", {}).get("setting")
-        self._floor = Setting.from_dict(floor) if floor else None
-        #: What `compare` repeated for `sensitivity`. Those runs share the journal.
-        self.alternatives = [self._alternative(each) for each in manifest.get("sensitivity", ())]
+        self._entries = entries
+        self._labelled = {setting.label: setting for setting in self.settings}
         # A user's figure of one of these names must not pass for the column.
         self._own_columns = [*self.keys, "replication", "seed", "setting", "baseline"]
 
@@ -58,19 +69,91 @@ class StudyRuns(ABC):
     def readable(self, metric: str, by: Sequence[str] | None = None) -> pd.DataFrame:
         """The rows of `ranking`, with text in every cell."""
 
+    @abstractmethod
+    def _of_design(self, design: Design) -> StudyRuns:
+        """A plain study of another design, over the same runs."""
+
+    def part(self, settings: Iterable[Setting], **changes: Any) -> StudyRuns:
+        """A study that judges just these settings, whatever their role is here.
+
+        Floors among them stay floors. `changes` replace fields of its `Design`.
+        """
+        own = [s if s.role is Role.FLOOR else replace(s, role=Role.JUDGED) for s in settings]
+        design = Design("sweep", self.design.scenario, self.keys, own, origin=self.design.origin)
+        return self._of_design(replace(design, **changes))
+
+    @cached_property
+    def trials(self) -> StudyRuns:
+        """The runs that chose a contest's intervals, as a study of their own."""
+        keys = list(dict.fromkeys([*self.keys, INTERVAL]))
+        return self.part(self.design.with_role(Role.TRIAL), keys=keys)
+
+    @cached_property
+    def alternatives(self) -> list[Alternative]:
+        """What `compare` repeated for `sensitivity`."""
+        found, scenario = [], self.design.scenario
+        for number, change in enumerate(self.design.changes):
+            section, _, name = change.key.rpartition(".")
+            keys = {name: change.value}
+            changed = {**scenario, **({section: scenario[section] | keys} if section else keys)}
+            repeats = [setting for setting in self.design.settings if setting.change == number]
+            study = self.part(repeats, scenario=changed)
+            found.append(Alternative(change.key, change.value, study, change.obstacle))
+        return found
+
+    @cached_property
+    def by_condition(self) -> dict[str, StudyRuns]:
+        """A study of the settings at each value of the `conditions`, by that value in words."""
+        parts, names = {}, Counter[str]()
+        for group in groups_of(self.settings, self.conditions):
+            values = {key: group[0].values[key] for key in self.conditions}
+            name = label_of(values) if values else ""
+            names[name] += 1
+            floors = [floor] if (floor := self._floor_setting(group[0])) else []
+            part = self.part([*group, *floors])
+            parts[name if names[name] == 1 else f"{name} #{names[name]}"] = part
+        return parts
+
+    @property
+    def conditions(self) -> list[str]:
+        """The varied keys that describe the network or its costs, and not the controller.
+
+        Conclusions and reports find the controller's best choice at each value of these. In a
+        contest they are the keys of `over`. In a sweep the list is empty if none of the
+        controller's choices is varied.
+        """
+        if self.design.lineup:
+            return self.keys[:-1]
+        choices = [key for key in self.keys if is_choice(key)]
+        return [key for key in self.keys if key not in choices] if choices else []
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """What the study's manifest.json says, in today's format."""
+        return self.design.to_manifest() | {"finished": self.finished}
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """How many runs have their result, and how many are planned. Floors do not count."""
+        found = [
+            self._entries.get((setting.fingerprint, replication))
+            for setting in self.design.settings
+            for replication in (() if setting.role is Role.FLOOR else setting.replications)
+        ]
+        return sum(entry is not None and not entry.error for entry in found), len(found)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every run that was asked for has its result."""
+        done, planned = self.progress
+        return done == planned and not self.design.provisional
+
     def entries(self) -> Iterator[tuple[Setting, Entry]]:
         """Every run that has ended, well or badly, in the order of the settings."""
         for setting in self.settings:
             for replication in setting.replications:
                 if entry := self._entries.get((setting.fingerprint, replication)):
                     yield setting, entry
-
-    @property
-    def finished(self) -> bool:
-        """Whether every run that was asked for has its result."""
-        searching = self.manifest["method"] == "tune" and "tuning" not in self.manifest
-        repeated = all(alternative.study.finished for alternative in self.alternatives)
-        return len(self.runs) == self.planned and repeated and not searching
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -100,56 +183,45 @@ class StudyRuns(ABC):
 
     @cached_property
     def floors(self) -> pd.DataFrame:
-        """A table of the floor for each replication's own loads, where `compare` computed it.
+        """A table of the floor for each replication's own loads, at each value of the conditions.
 
         The ratios, `headroom`, `note` and `estimated` are those of `long_run_bound`, and `local_j`
         is the energy that the ratios divide by.
         """
-        import pandas as pd
-
         rows = [
-            {"replication": entry.replication, "note": f"computing it failed ({entry.error})"}
-            | entry.summary
-            for entry in self._entries.values()
-            if self._floor is not None
-            and entry.fingerprint == self._floor.fingerprint
-            and entry.replication in self._floor.replications
+            {**found, **floor.values}
+            for floor in self.design.with_role(Role.FLOOR)
+            for replication in floor.replications
+            if (found := self.floor_of(floor, replication))
         ]
-        numbers = ["energy_ratio", "compute_ratio", "radio_ratio", "wire_ratio"]
-        numbers += ["headroom", "local_j"]
-        table = pd.DataFrame(rows, columns=["replication", *numbers, "note", "estimated"])
-        # Floors that were stored before 0.3 rest on samples alone.
-        table["estimated"] = table["estimated"].ne(False)
-        return table.astype(dict.fromkeys(numbers, float)).sort_values(
-            "replication", ignore_index=True
-        )
+        return floor_table(rows, self._floor_keys)
 
-    @property
-    def conditions(self) -> list[str]:
-        """The varied keys that describe the network or its costs, and not the controller.
-
-        Conclusions and reports find the controller's best choice at each value of these. The list
-        is empty if none of the controller's choices is varied.
-        """
-        choices = [key for key in self.keys if is_choice(key)]
-        return [key for key in self.keys if key not in choices] if choices else []
+    def floor_of(self, setting: Setting, replication: int) -> dict[str, Any]:
+        """The row of `floors` for one run of a setting. It is empty if none has been computed."""
+        floor = self._floor_setting(setting)
+        if not (floor and (entry := self._entries.get((floor.fingerprint, replication)))):
+            return {}
+        failure = f"computing it failed ({entry.error})"
+        return {"replication": replication, "note": failure} | entry.summary
 
     def setting(self, label: str) -> Setting:
         """The setting with this label. Raises InputError, listing the labels, if there is none."""
-        for setting in self.settings:
-            if setting.label == label:
-                return setting
+        if isinstance(label, str) and label in self._labelled:
+            return self._labelled[label]
         known = "; ".join(setting.label for setting in self.settings[:20])
         raise InputError(f"no setting is labelled {label!r}; the study has {known}")
 
-    def _alternative(self, stored: Mapping[str, Any]) -> Alternative:
-        key, value = str(stored["key"]), stored["value"]
-        section, _, name = key.rpartition(".")
-        scenario = self.manifest["scenario"]
-        change = {section: scenario[section] | {name: value}} if section else {name: value}
-        own = {"scenario": scenario | change, "settings": stored["settings"], "sensitivity": []}
-        repeat = type(self)(self.manifest | own | {"floor": {}}, self._entries, self.path)
-        return Alternative(key, value, repeat, str(stored["obstacle"]))
+    @cached_property
+    def _floor_keys(self) -> list[str]:
+        return list({key: None for s in self.design.with_role(Role.FLOOR) for key in s.values})
+
+    @cached_property
+    def _floors_by_values(self) -> dict[tuple[Any, ...], Setting]:
+        floors = self.design.with_role(Role.FLOOR)
+        return {tuple(floor.values[key] for key in self._floor_keys): floor for floor in floors}
+
+    def _floor_setting(self, setting: Setting) -> Setting | None:
+        return self._floors_by_values.get(tuple(setting.values[key] for key in self._floor_keys))
 
     def _table(
         self, ended: list[tuple[Setting, Entry]], details: list[dict[str, Any]]
@@ -163,3 +235,12 @@ class StudyRuns(ABC):
             for (setting, entry), detail in zip(ended, details, strict=True)
         ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=self._own_columns)
+
+
+def floor_table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str] = ()) -> pd.DataFrame:
+    """Rows of `floor_of` as a table that has all its columns, whatever the rows lack."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows, columns=["replication", *_FLOOR_NUMBERS, "note", "estimated", *keys])
+    table["estimated"] = table["estimated"].eq(True)
+    return table.astype(dict.fromkeys(_FLOOR_NUMBERS, float))

@@ -1,28 +1,50 @@
-"""The floors of a comparison: one a replication, planned and stored like the runs of a setting."""
+"""Planning a study's floors: one for each replication, under each condition."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.sections import NO_TABLES
+from d2dsim.study.design import Role
 from d2dsim.study.settings import Variant
 
-__all__ = ["floor_obstacle", "floor_variant"]
+__all__ = ["plan_floors"]
 
 _MOST_NODES, _MOST_ANTENNAS = 40, 200
 
 
-def floor_variant(all_local: Variant) -> Variant:
+def plan_floors(
+    all_local: Sequence[Variant], conditions: Sequence[str], floor: bool | None
+) -> tuple[list[Variant], list[str]]:
+    """The variants that find the floors, and the reasons why any are left out.
+
+    `all_local` has a variant that offloads nothing for each value of the `conditions`. `floor` is
+    as in `compare`, and InputError is raised if it is anything else.
+    """
+    if floor not in (None, True, False):
+        raise InputError(f"floor must be True, False or None, not {floor!r}")
+    variants, obstacles = [], []
+    for local in all_local if floor is None or floor else ():
+        if obstacle := _obstacle(local.scenario, insist=bool(floor)):
+            obstacles.append(obstacle)
+        else:
+            variants.append(_floor_variant(local, conditions))
+    return variants, list(dict.fromkeys(obstacles))
+
+
+def _floor_variant(local: Variant, conditions: Sequence[str]) -> Variant:
     """The cheapest run that meets the same loads. On mains power it meets all of them."""
-    setting = all_local.setting
-    return replace(
-        all_local,
-        setting=replace(setting, label="the floor", fingerprint=f"floor-{setting.fingerprint}"),
-        scenario=all_local.scenario.replace(NO_TABLES | _on_mains(all_local.scenario)),
-        floor=True,
+    on_mains = local.scenario.replace(NO_TABLES | _on_mains(local.scenario))
+    return replace(local, scenario=on_mains).but(
+        role=Role.FLOOR,
+        label="the floor",
+        values={key: local.setting.values[key] for key in conditions},
+        fingerprint=f"floor-{local.setting.fingerprint}",
     )
 
 
@@ -33,7 +55,7 @@ def _on_mains(scenario: Scenario) -> dict[str, None]:
     return {f"{table}.{name}": None for table in tables for name in names}
 
 
-def floor_obstacle(scenario: Scenario, insist: bool) -> str:
+def _obstacle(scenario: Scenario, insist: bool) -> str:
     """Why a comparison goes without floors, or "". Unless `insist`, their cost is a reason."""
     from d2dsim.control.floor import MOST_NODES
 

@@ -13,24 +13,30 @@ from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records import read_manifest, write_json
 from d2dsim.records.folder import JOURNAL, MANIFEST, is_report, kind_of_results, remove_files
 from d2dsim.records.manifest import flat_keys, warn_of_other_numpy
+from d2dsim.records.migration import STANDARD_METHOD
 from d2dsim.records.replacement import place_to_resume, settle
 from d2dsim.records.store import clear_run
 from d2dsim.scenario import CODE_KEYS
 from d2dsim.scenario.identity import changes_in
+from d2dsim.study.design import Role
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
 
 __all__ = [
+    "AFRESH",
     "JOURNAL",
     "MANIFEST",
     "TRACES",
     "WORK",
-    "begin",
     "clear",
     "has_traces",
+    "manifest_to_resume",
+    "method_in",
     "place_for",
+    "record",
     "remove_run",
     "run_folder",
     "stored_runs",
+    "warn_of_failed_replacement",
 ]
 
 #: Runs with all their tables, and the checkpoints of runs that keep none.
@@ -46,7 +52,7 @@ _PRODUCTS = (
     *(f"contest-{name}.pdf" for name in _CONTEST_FIGURES),
 )
 _RUN_NAME = re.compile(r"[0-9a-f]{12}_-?\d+")
-_AFRESH = "choose another folder, or pass --overwrite to replace it"
+AFRESH = "choose another folder, or pass --overwrite to replace it"
 
 
 def run_folder(study: Path, key: RunKey, traces: bool) -> Path:
@@ -58,10 +64,12 @@ def run_folder(study: Path, key: RunKey, traces: bool) -> Path:
 def place_for(path: Path, request: Mapping[str, Any]) -> Path:
     """Where in the locked folder the study whose manifest is `request` would carry on.
 
-    Raises InputError if the folder holds a single run, or results in a newer format.
+    Raises InputError if the folder holds a single run, a standard contest, or a newer format.
     """
     if kind_of_results(path) == "run":
         raise InputError(f"{path} holds a single run; choose another folder for the study")
+    if method_in(path) == STANDARD_METHOD:
+        raise InputError(f"{path} holds a standard contest; choose another folder for the study")
     settle(path, clear)
 
     def likeness(stored: Mapping[str, Any]) -> float:
@@ -71,22 +79,34 @@ def place_for(path: Path, request: Mapping[str, Any]) -> Path:
     return place_to_resume(path, likeness)
 
 
+def method_in(path: Path) -> str:
+    """What made the study in `path`, such as "sweep"; "" if no manifest there can tell."""
+    try:
+        return str(read_manifest(path).get("method", ""))
+    except InputError:
+        return ""
+
+
+def manifest_to_resume(path: Path) -> dict[str, Any] | None:
+    """The manifest in `path`, if it has one. Raises InputError, with the remedy, if damaged."""
+    try:
+        return read_manifest(path) if (path / MANIFEST).exists() else None
+    except InputError as error:
+        raise InputError(f"{error}; {AFRESH}") from None
+
+
 def stored_runs(path: Path, request: Mapping[str, Any]) -> dict[RunKey, Entry]:
     """The runs that `path` has for that study. Raises InputError if it holds another."""
-    if not (path / MANIFEST).exists():
+    if not (stored := manifest_to_resume(path)):
         return {}
-    try:
-        stored = read_manifest(path)
-    except InputError as error:
-        raise InputError(f"{error}; {_AFRESH}") from None
     try:
         conflict = _conflict(stored, request)
         if conflict:
-            raise InputError(f"{path} holds {conflict}; {_AFRESH}")
+            raise InputError(f"{path} holds {conflict}; {AFRESH}")
         _warn_of_changed_settings(stored, request)
         warn_of_other_numpy(stored, path)
     except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{path / MANIFEST} is damaged; {_AFRESH}") from None
+        raise InputError(f"{path / MANIFEST} is damaged; {AFRESH}") from None
     entries, damaged, torn = read_journal(path / JOURNAL)
     if damaged:
         message = f"{path / JOURNAL} had {len(damaged)} damaged line(s); those runs are done again"
@@ -123,13 +143,22 @@ def clear(path: Path) -> None:
     remove_files([*_products(path), path / JOURNAL, path / MANIFEST], path)
 
 
-def begin(path: Path, manifest: Mapping[str, Any], more_runs: bool) -> None:
-    """Record what the study now is, and remove the tables and pages that would not show it."""
+def record(path: Path, manifest: Mapping[str, Any], more_runs: bool) -> None:
+    """Write what the study now is, and remove the tables and pages that would not show it."""
     stored = read_manifest(path) if not more_runs and (path / MANIFEST).exists() else {}
-    parts = ("settings", "sensitivity", "floor", "contest")
-    if any(stored.get(part) != manifest.get(part) for part in parts):
+    parts = ("settings", "metric", "changes", "floor_obstacles", "lineup", "tuning")
+    if any(stored.get(part) != manifest[part] for part in parts):
         remove_files(_products(path), path)
-    write_json(path / MANIFEST, {**manifest, "finished": False})
+    write_json(path / MANIFEST, manifest)
+
+
+def warn_of_failed_replacement(out: Path, place: Path) -> None:
+    """Say that the study in `place` has not replaced the one in `out`, and how to finish it."""
+    message = (
+        f"some runs failed, so {out} keeps its old study, and the new one waits in {place}; to "
+        "finish it, run the command without --overwrite, leaving out any values that cannot be run"
+    )
+    warnings.warn(message, RecoveryWarning, stacklevel=4)
 
 
 def has_traces(path: Path, key: RunKey) -> bool:
@@ -173,7 +202,7 @@ def _conflict(stored: Mapping[str, Any], request: Mapping[str, Any]) -> str:
 
 def _warn_of_changed_settings(stored: Mapping[str, Any], request: Mapping[str, Any]) -> None:
     def settings(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:
-        return [*manifest["settings"], *manifest.get("contest", {}).get("trials", ())]
+        return [each for each in manifest["settings"] if each["role"] in (Role.JUDGED, Role.TRIAL)]
 
     before = {setting["label"]: setting for setting in settings(stored)}
     changed = [

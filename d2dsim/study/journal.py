@@ -34,7 +34,7 @@ class Entry:
     warnings: list[str] = field(default_factory=list)
     error: str = ""
     traceback: str = ""
-    #: The name of each warning's class. Releases before 0.3 did not store them.
+    #: The name of each warning's class.
     warning_classes: list[str] = field(default_factory=list)
 
     @property

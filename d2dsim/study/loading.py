@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.records import Run, open_run, read_manifest
-from d2dsim.records.folder import results_in
-from d2dsim.study import folder
-from d2dsim.study.contests.results import Contest, study_of
-from d2dsim.study.contests.standard import SCENARIOS, TABLE, Standings
-from d2dsim.study.journal import read_journal
-from d2dsim.study.results import Study
+from d2dsim.records import Run, open_run
+from d2dsim.records.folder import JOURNAL, MANIFEST, read_manifest, results_in
+from d2dsim.records.migration import STANDARD_METHOD, standard_manifest, upgrade_journal
+from d2dsim.study.contests.standings import Standings, scenario_names
+from d2dsim.study.design import Design, Role
+from d2dsim.study.journal import Entry, read_journal
+from d2dsim.study.results import Contest, Study, study_of
 from d2dsim.study.settings import MOST_RUNS
 
-__all__ = ["load"]
+__all__ = ["load", "open_standings"]
 
 
 def load(path: str | os.PathLike[str]) -> Run | Study | Standings:
     """Open the results that are stored in a folder, as a `Run` or a `Study`.
 
-    The folder of a standard contest opens as `Standings`, once its table has been written.
+    The folder of a standard contest opens as `Standings`.
 
     They need not be finished. Nothing in the folder is unpickled or executed, so it is safe to open
     results that somebody sent you. To read a scenario file, use `Scenario.load`.
@@ -34,33 +36,51 @@ def load(path: str | os.PathLike[str]) -> Run | Study | Standings:
         True
     """
     place = results_in(Path(path).expanduser())
-    if (place / TABLE).is_file() and not (place / folder.MANIFEST).exists():
-        opened = {name: load(place / name) for name in SCENARIOS}
-        contests = {name: each for name, each in opened.items() if isinstance(each, Contest)}
-        if others := [name for name in opened if name not in contests]:
-            raise InputError(f"{place / others[0]} no longer holds its part of the contest")
-        return Standings(contests)
-    manifest = read_manifest(place)
+    manifest = standard_manifest(place) or read_manifest(place)
     if manifest["kind"] != "study":
         return open_run(place)
-    entries, damaged, _ = read_journal(place / folder.JOURNAL)
+    opener = open_standings if manifest.get("method") == STANDARD_METHOD else _open_study
+    try:
+        return opener(place.resolve(), manifest)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        raise InputError(
+            f"{place / MANIFEST} is damaged; restore it, or run the study again with --overwrite"
+        ) from None
+
+
+def open_standings(place: Path, manifest: Mapping[str, Any]) -> Standings:
+    """The standard contest in `place`, with the scenarios that its manifest says have ended."""
+    contests = {}
+    for name in scenario_names(manifest, "ended"):
+        part = load(place / name)
+        if not isinstance(part, Contest):
+            raise InputError(f"{place / name} no longer holds its part of the contest")
+        contests[name] = part
+    return Standings(manifest, contests, place)
+
+
+def _open_study(place: Path, manifest: Mapping[str, Any]) -> Study:
+    stored, damaged, _ = read_journal(place / JOURNAL)
     if damaged:
         raise InputError(
-            f"{place / folder.JOURNAL} is damaged at line {damaged[0]}; "
+            f"{place / JOURNAL} is damaged at line {damaged[0]}; "
             "run the study's command again to redo the runs that it lost"
         )
-    try:
-        study = study_of(manifest, entries, place.resolve())
-        parts = [study, *(alternative.study for alternative in study.alternatives)]
-        sound = sum(part.planned for part in parts) <= MOST_RUNS and all(
-            set(setting.values) == set(study.keys) for part in parts for setting in part.settings
-        )
-        sound = sound and isinstance(manifest["method"], str)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
-        sound = False
-    if not sound:
-        raise InputError(
-            f"{place / folder.MANIFEST} is damaged; restore it, or run the study again "
-            "with --overwrite"
-        )
+    entries = [Entry(**line) for line in upgrade_journal(manifest, map(vars, stored.values()))]
+    design = Design.from_manifest(manifest)
+    run = [setting for setting in design.settings if setting.role is not Role.FLOOR]
+    study = study_of(design, {entry.key: entry for entry in entries}, place)
+    parts = [study, study.trials, *(alternative.study for alternative in study.alternatives)]
+    is_sound = (
+        isinstance(design.method, str)
+        and isinstance(design.metric, str)
+        and all(len(setting.replications) <= MOST_RUNS for setting in design.settings)
+        and sum(len(setting.replications) for setting in run) <= MOST_RUNS
+        and all(set(s.values) == set(part.keys) for part in parts for s in part.settings)
+        and all(set(s.values) <= set(design.keys) for s in design.with_role(Role.FLOOR))
+    )
+    if not is_sound:
+        raise ValueError("the manifest contradicts itself")
     return study

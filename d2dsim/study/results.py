@@ -1,8 +1,8 @@
-"""Study: the runs of a sweep, and the comparisons between its settings."""
+"""Study and Contest: what users ask of the results of many runs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +10,21 @@ from d2dsim.errors import InputError
 from d2dsim.records import Run, open_run
 from d2dsim.study import folder
 from d2dsim.study.analysis.caveats import comparison_caveats, run_caveats, warn_of
-from d2dsim.study.analysis.comparison import comparison_table
+from d2dsim.study.analysis.comparison import check_question, comparison_table, require_controllers
 from d2dsim.study.analysis.sensitivity import grounds, sensitivity_caveats, sensitivity_table
 from d2dsim.study.analysis.wording import as_html, conclusion, readable_table
 from d2dsim.study.base import StudyRuns
+from d2dsim.study.contests import wording as contest_wording
+from d2dsim.study.design import Design, Setting
 from d2dsim.study.journal import Entry, RunKey
+from d2dsim.study.labels import CONTROLLER, format_value
 from d2dsim.study.sheets import long_sheet, wide_sheet
 from d2dsim.study.tuning.answer import Tuning
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Study"]
+__all__ = ["Contest", "Study", "study_of"]
 
 
 class Study(StudyRuns):
@@ -45,19 +48,16 @@ class Study(StudyRuns):
         3              8            1             71
     """
 
-    #: What reports and tables rank by, unless they are told otherwise.
-    metric = "energy_ratio"
-
-    def __init__(
-        self, manifest: Mapping[str, Any], entries: Mapping[RunKey, Entry], path: Path | None
-    ) -> None:
-        super().__init__(manifest, entries, path)
+    def __init__(self, design: Design, entries: Mapping[RunKey, Entry], path: Path | None) -> None:
+        super().__init__(design, entries, path)
         #: The answer of `tune`, if that made this study and came to its end.
-        self.tuning = Tuning(self, **manifest["tuning"]) if "tuning" in manifest else None
+        self.tuning = Tuning(self, **design.tuning) if design.tuning else None
+        self._warned: set[str] = set()
+        self._comparisons: dict[tuple[Any, ...], pd.DataFrame] = {}
 
     def compare(
         self,
-        metric: str = "energy_ratio",
+        metric: str | None = None,
         *,
         by: str | Sequence[str] = (),
         against: str | None = None,
@@ -79,7 +79,10 @@ class Study(StudyRuns):
           further away is `undecided`, and needs more replications.
         - `stable` is false if backlogs grow, and NA if the runs cannot tell. A setting that is not
           stable is not ranked beside one that is.
-        - `lost_share` and `dropped_share` are the shares of tasks that were lost and dropped.
+        - With `against`, `verdict` says whether the row "wins", "ties", "loses" or is "undecided"
+          against that "reference". It is corrected as `tied` is.
+        - `lost_share`, `dropped_share` and `undone_share` are the shares of tasks that were lost,
+          dropped, and not completed for any reason.
         - `pooled` is all energy over all local energy, where `mean` is that of the runs' ratios.
         - `lifetime_s`, `total_j` and `idle_j` are taken over a `window_s` common to the settings,
           and `censored` counts the runs in which no battery died.
@@ -87,9 +90,9 @@ class Study(StudyRuns):
           the distance from it to `mean`.
 
         Args:
-            metric: any name in `metrics`, such as "mean_delay_s".
+            metric: any name in `metrics`, such as "mean_delay_s". By default, the study's own.
             by: varied keys. The best setting is found anew at each of their values.
-            against: the label of the setting to take differences from.
+            against: the label of the setting, or the controller, to take differences from.
             confidence: the level of the intervals.
             maximize: whether more is better. By default it is for metrics such as `lifetime_s`.
             warn: give each of the `caveats` as a ResultWarning.
@@ -102,8 +105,11 @@ class Study(StudyRuns):
             0             local   1.0  False
             1      greedy-wmmse   0.6   True
         """
-        groups = [by] if isinstance(by, str) else list(by)
-        table = comparison_table(self, metric, groups, against, confidence, maximize)
+        metric, groups = metric or self.metric, self._groups(by)
+        question = (metric, tuple(groups), against, confidence, maximize)
+        if question not in self._comparisons:
+            self._comparisons[question] = comparison_table(self, *question)
+        table = self._comparisons[question].copy()
         if warn:
             caveats = run_caveats(self) + comparison_caveats(self, table, metric, groups)
             warn_of(caveats, self._warned)
@@ -115,14 +121,12 @@ class Study(StudyRuns):
             return self.tuning.candidates
         return self.compare(metric, by=by, warn=False)
 
-    def caveats(
-        self, metric: str = "energy_ratio", *, by: Sequence[str] | None = None
-    ) -> list[str]:
+    def caveats(self, metric: str | None = None, *, by: Sequence[str] | None = None) -> list[str]:
         """List every reason why the comparison could mislead, such as a backlog that grows.
 
         `by` defaults to `conditions`. Raises InputError as `compare` does.
         """
-        by = self.conditions if by is None else by
+        metric, by = metric or self.metric, self._groups(by)
         if self.tuning is not None:
             return run_caveats(self) + self.tuning.caveats()
         if self.runs.empty:
@@ -132,7 +136,7 @@ class Study(StudyRuns):
         return run_caveats(self) + compared + sensitivity_caveats(self, metric)
 
     def conclusion(
-        self, metric: str = "energy_ratio", *, by: Sequence[str] | None = None
+        self, metric: str | None = None, *, by: Sequence[str] | None = None
     ) -> list[str]:
         """Say what the study found, as a list of sentences.
 
@@ -143,7 +147,7 @@ class Study(StudyRuns):
             >>> print(study.conclusion()[0])
             It is best to re-optimise every 10 s...
         """
-        by = self.conditions if by is None else by
+        metric, by = metric or self.metric, self._groups(by)
         if self.tuning is not None:
             return self.tuning.conclusion()
         return conclusion(self, metric, by) + ([] if self.runs.empty else grounds(self, metric))
@@ -167,15 +171,13 @@ class Study(StudyRuns):
         """Return the `sensitivity` table for any metric. Raises InputError for an unknown one."""
         return sensitivity_table(self, metric) if self.alternatives else None
 
-    def readable(
-        self, metric: str = "energy_ratio", by: Sequence[str] | None = None
-    ) -> pd.DataFrame:
+    def readable(self, metric: str | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the table that the commands print, as a DataFrame with text in every cell."""
-        return readable_table(self, metric, self.conditions if by is None else by)
+        return readable_table(self, metric or self.metric, self._groups(by))
 
     def to_latex(
         self,
-        metric: str = "energy_ratio",
+        metric: str | None = None,
         *,
         by: Sequence[str] | None = None,
         columns: Sequence[str] | None = None,
@@ -208,8 +210,7 @@ class Study(StudyRuns):
         """
         if self.runs.empty:
             raise InputError("no run of this study has finished; run its command again")
-        by = self.conditions if by is None else by
-        groups = [by] if isinstance(by, str) else list(by)
+        metric, groups = metric or self.metric, self._groups(by)
         if wide and (columns is not None or not groups):
             raise InputError("a wide table has a column for each value of by, and no other columns")
         sheet = (
@@ -240,15 +241,93 @@ class Study(StudyRuns):
             )
         return open_run(place)
 
+    def _groups(self, by: str | Sequence[str] | None) -> list[str]:
+        """The keys at each of whose values a best setting is found."""
+        return self.conditions if by is None else [by] if isinstance(by, str) else list(by)
+
+    def _of_design(self, design: Design) -> Study:
+        return Study(design, self._entries, self.path)
+
     def __repr__(self) -> str:
         state = "" if self.finished else ", unfinished"
         size = f"{len(self.settings)} settings, {len(self.runs)} runs"
         return f"<{type(self).__name__} {self.name!r}: {size}{state}>"
 
     def _repr_html_(self) -> str:
-        return as_html(
-            self.name,
-            self.conclusion(self.metric),
-            self.caveats(self.metric),
-            self.readable(self.metric),
-        )
+        return as_html(self.name, self.conclusion(), self.caveats(), self.readable())
+
+
+class Contest(Study):
+    """The results of `contest`: a `Study` whose settings are controllers.
+
+    Its tables have a column `controller`, and one for each key of `over`. Controllers are ranked
+    at each value of `over`, and ties and verdicts are corrected for the whole table. One that is
+    not stable is never best or tied, never wins, and loses to any that is stable.
+
+    `compare` also gives each controller's `control.interval` if it holds epochs, and its mean
+    `energy_ratio` and `mean_delay_s`. `pareto` marks the stable controllers that no other stable
+    one beats on both of those.
+    """
+
+    def __init__(self, design: Design, entries: Mapping[RunKey, Entry], path: Path | None) -> None:
+        super().__init__(design, entries, path)
+        assert design.lineup is not None
+        #: The labels of those that took part, with your own before the baselines.
+        self.controllers = list(design.lineup.controllers)
+        #: The controller whose wins and losses the conclusion tells by default.
+        self.reference = design.lineup.against
+        #: The reason why each baseline that did not take part was left out.
+        self.left_out = dict(design.lineup.left_out)
+
+    @property
+    def heats(self) -> dict[str, StudyRuns]:
+        """The same as `by_condition`."""
+        return self.by_condition
+
+    def conclusion(
+        self,
+        metric: str | None = None,
+        *,
+        by: Sequence[str] | None = None,
+        against: str | None = None,
+    ) -> list[str]:
+        """Say who is best, and where `against` (default: the `reference`) wins, ties and loses."""
+        if self.runs.empty:
+            return ["No run has finished."]
+        metric, against = metric or self.metric, against or self.reference
+        table = self.compare(metric, by=by or (), against=against, warn=False)
+        return list(contest_wording.conclusion(self, table, metric, against))
+
+    def readable(self, metric: str | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
+        """Return the table that the command prints, with text in every cell."""
+        return contest_wording.readable_table(self, metric or self.metric, self._groups(by))
+
+    def select(self, controllers: Iterable[str] | None = None, at: Any = None) -> list[Setting]:
+        """Return the settings of some controllers (default: all), at one varied value or at all.
+
+        `at` is a value of the one varied key, in SI units or as tables print it, or a dictionary
+        of such values by key. Raises InputError for a label or a value that the contest lacks.
+        """
+        labels = [controllers] if isinstance(controllers, str) else controllers
+        labels = self.controllers if labels is None else list(labels)
+        require_controllers(self, labels)
+        if not isinstance(at, Mapping) and at is not None and len(self.conditions) != 1:
+            raise InputError(f"at: name the keys, of {self.conditions}, in a dictionary")
+        wanted = at if isinstance(at, Mapping) else {} if at is None else {self.keys[0]: at}
+        check_question(self.metric, list(wanted), self.conditions, [self.metric])
+        found = [s for s in self.settings if s.values[CONTROLLER] in labels]
+        for key, value in wanted.items():
+            found = [s for s in found if value in (s.values[key], format_value(key, s.values[key]))]
+            if not found:
+                known = dict.fromkeys(format_value(key, s.values[key]) for s in self.settings)
+                raise InputError(f"at: {key} was not {value}, but {', '.join(known)}")
+        return found
+
+    def _groups(self, by: str | Sequence[str] | None) -> list[str]:
+        check_question(self.metric, super()._groups(by), self.conditions, [self.metric])
+        return self.conditions
+
+
+def study_of(design: Design, entries: Mapping[RunKey, Entry], path: Path | None) -> Study:
+    """A Contest if the design has a line-up of controllers, and otherwise a plain Study."""
+    return (Contest if design.lineup else Study)(design, entries, path)

@@ -7,25 +7,26 @@ import shutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from d2dsim.common.compiling import is_cached
 from d2dsim.common.memory import shared_memory
 from d2dsim.errors import InputError, RecoveryWarning
-from d2dsim.records import FORMAT_VERSION, lock_folder, write_json
+from d2dsim.records import FORMAT_VERSION, lock_folder
 from d2dsim.records.folder import refuse_foreign
 from d2dsim.records.manifest import libraries
 from d2dsim.records.replacement import INCOMING, place_to_start, publish
 from d2dsim.scenario import CODE_KEYS, Scenario, format_quantity
 from d2dsim.study import folder
-from d2dsim.study.contests.results import study_of
+from d2dsim.study.design import Design, Role
 from d2dsim.study.execution.cluster import Cluster, dismiss_workers
 from d2dsim.study.execution.jobs import Job, Outcome, run_job
 from d2dsim.study.execution.workers import Failure, Pool, exit_on_sigterm
 from d2dsim.study.journal import Entry, RunKey, append_entry
-from d2dsim.study.results import Study
-from d2dsim.study.settings import Repeat, Variant, Variants, refuse_too_many, replication_seed
+from d2dsim.study.results import Study, study_of
+from d2dsim.study.settings import Variant, Variants, refuse_too_many, replication_seed
 from d2dsim.study.spreadsheet import write_csv
 from d2dsim.version import __version__
 
@@ -59,7 +60,7 @@ class Runner:
         if workers is not None and scheduler is not None:
             raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
         self._checkpoint_every = checkpoint_spacing(checkpoint_every)
-        self.entries: dict[RunKey, Entry] = {}
+        self._entries: dict[RunKey, Entry] = {}
         self._out = None if out is None else Path(out).expanduser().resolve()
         #: Where the study is written: in `_out`, or beside the study there that it will replace.
         self._path = self._out
@@ -72,18 +73,15 @@ class Runner:
         self._cluster: Cluster | None = None
         self._stack = ExitStack()
         self._opened = False
-        self._floors: list[Variant] = []
         self._tried: set[RunKey] = set()
-        self._manifest: dict[str, Any] = {
+        origin = {
             "kind": "study",
             "format_version": FORMAT_VERSION,
             "d2dsim_version": __version__,
             "libraries": dict(libraries()),
-            "method": method,
-            "keys": list(keys),
-            "scenario": self._base.to_dict(),
             "input_sha256": self.variants.input_hashes(base),
         }
+        self._design = Design(method, base.to_dict(), list(keys), origin=origin)
 
     def __enter__(self) -> Runner:
         if self._path is not None:
@@ -100,85 +98,71 @@ class Runner:
         with self._stack:
             self._pool.close()
 
-    def add_floors(self, variant: Variant, obstacle: str) -> None:
-        """Have `fill` find the floors of this variant's runs too, unless there is an `obstacle`."""
-        self._floors = [] if obstacle else [variant]
-        setting = None if obstacle else variant.setting.to_dict()
-        self._manifest["floor"] = {"setting": setting, "obstacle": obstacle}
+    def move_to(self, out: Path) -> None:
+        """Write the study to another folder than was given. Call it before the `with` block."""
+        self._out = self._path = out
 
-    def describe(self, **parts: Any) -> None:
-        """Add `parts` to the manifest that the next `fill` writes."""
-        self._manifest |= parts
+    def describe(self, **fields: Any) -> None:
+        """Set these fields of the study's `Design`."""
+        self._design = replace(self._design, **fields)
 
-    def fill(
-        self,
-        variants: Sequence[Variant],
-        repeats: Sequence[Repeat] = (),
-        *,
-        aside: Sequence[Variant] = (),
-        provisional: bool = False,
-    ) -> None:
-        """Make `variants` the study's settings, and do each missing run of them and `repeats`.
+    def study(self) -> Study:
+        """The study as it stands."""
+        return study_of(self._design, dict(self._entries), self._path)
 
-        The variants `aside` are run too, but are not settings. A `provisional` call, which another
-        will follow, leaves the folder as it is if no run is missing. Raises InputError if there
-        are too many runs, or the folder holds another study.
+    def fill(self, variants: Sequence[Variant], *, provisional: bool = False) -> None:
+        """Make `variants` the study's settings, and do each of their runs that is missing.
+
+        They are `provisional` if their results will lead to more. Raises InputError if there are
+        too many runs, or the folder holds another study.
         """
-        self._manifest["settings"] = [variant.setting.to_dict() for variant in variants]
-        if repeats:
-            self._manifest["sensitivity"] = [repeat.to_dict() for repeat in repeats]
-        variants = [*variants, *(variant for repeat in repeats for variant in repeat.variants)]
-        variants += aside
-        total = sum(len(each.setting.replications) for each in variants if not each.floor)
+        self.describe(settings=[each.setting for each in variants], provisional=provisional)
+        manifest = self._design.to_manifest()
+        total = sum(len(each.setting.replications) for each in variants if not each.is_floor)
         refuse_too_many(total)
         first, self._opened = not self._opened, True
         if first and self._out is not None:
             self._stack.enter_context(lock_folder(self._out))
             for place in (self._out, self._out / INCOMING):
                 dismiss_workers(place)  # those of a command that was killed
-            self._path = folder.place_for(self._out, self._manifest)
+            self._path = folder.place_for(self._out, manifest)
             if not self._overwrite:
-                self.entries = folder.stored_runs(self._path, self._manifest)
-        missing = self._missing([*self._floors, *variants])
-        self._refuse_too_much([variant for variant in missing.values() if not variant.floor])
+                self._entries = folder.stored_runs(self._path, manifest)
+        missing = self._missing(sorted(variants, key=lambda each: not each.is_floor))
+        self._refuse_too_much([variant for variant in missing.values() if not variant.is_floor])
         self._warm_up(missing)
         if first and self._overwrite and self._out is not None:
             self._path = place_to_start(self._out)
-        if self._path is not None and (missing or not provisional):
-            folder.begin(self._path, self._manifest, more_runs=bool(missing))
+        if self._path is not None and missing:
+            folder.record(self._path, manifest | {"finished": False}, more_runs=True)
         self._run(missing, total)
 
-    def finish(self, **findings: Any) -> Study:
-        """The study, with `findings` added to its manifest. If finished, it replaces any old one.
+    def finish(self, **fields: Any) -> Study:
+        """The study, with these `fields` of its design. If finished, it replaces any old one.
 
         Raises InputError if it was to replace one, and only its baselines could be run.
         """
-        study = study_of(self._manifest | findings, self.entries, self._path)
-        study.manifest["finished"] = study.finished
+        self.describe(provisional=False, **fields)
+        study = self.study()
         if self._path is None or self._out is None:
             return study
-        write_json(self._path / folder.MANIFEST, study.manifest)
+        folder.record(self._path, study.manifest, more_runs=False)
         write_csv(study.runs, self._path / "runs.csv")
         _remove_if_empty(self._path / folder.WORK)
         if self._path != self._out and study.finished:
             publish(self._out, folder.clear)
-            study = study_of(study.manifest, self.entries, self._out)
+            study = study_of(self._design, self._entries, self._out)
         elif self._path != self._out:
-            self._report_failed_replacement(study)
+            self._refuse_useless_replacement(study)
+            folder.warn_of_failed_replacement(self._out, self._path)
         return study
 
-    def _report_failed_replacement(self, study: Study) -> None:
-        kept = f"so {self._out} keeps its old study"
+    def _refuse_useless_replacement(self, study: Study) -> None:
         # Computing locally works in many a scenario that is refused otherwise.
         tested = {setting.fingerprint for setting in study.settings if not setting.baseline}
-        errors = [entry.error for entry in self.entries.values() if entry.fingerprint in tested]
+        errors = [entry.error for entry in self._entries.values() if entry.fingerprint in tested]
         if errors and all(errors):
-            raise InputError(f"the runs failed, {kept}: {errors[0]}")
-        message = (
-            f"some runs failed, {kept}, and the new one waits in {self._path}; to finish it, "
-            "run the command without --overwrite, leaving out any values that cannot be run"
-        )
-        warnings.warn(message, RecoveryWarning, stacklevel=4)
+            raise InputError(f"the runs failed, so {self._out} keeps its old study: {errors[0]}")
 
     def _missing(self, variants: Sequence[Variant]) -> _Missing:
         """By replication, so that a study that is cut short still has whole pairs."""
@@ -188,7 +172,7 @@ class Runner:
                 key = (variant.setting.fingerprint, replication)
                 if key in self._tried:
                     continue
-                done = key in self.entries and not self.entries[key].error
+                done = key in self._entries and not self._entries[key].error
                 if done and self._keeps_traces(variant) and self._path is not None:
                     done = folder.has_traces(self._path, key)
                 if not done:
@@ -232,7 +216,7 @@ class Runner:
 
     def _run(self, missing: _Missing, total: int) -> None:
         self._tried.update(missing)
-        done = total - sum(not variant.floor for variant in missing.values())
+        done = total - sum(not variant.is_floor for variant in missing.values())
         report = self._progress or (lambda done, total: None)
         report(done, total)
         for last_try in (False, True):
@@ -262,7 +246,7 @@ class Runner:
         traces = self._keeps_traces(variant)
         place = None if self._path is None else folder.run_folder(self._path, key, traces)
         seed, every = replication_seed(self._base.seed, key[1]), self._checkpoint_every
-        if variant.floor:
+        if variant.is_floor:
             return Job(key, variant.scenario, seed, variant.input_hashes, None, False, every, True)
         # A run that will end long before its first checkpoint is spared a folder. There is no
         # telling how long a user's code takes.
@@ -273,7 +257,7 @@ class Runner:
         return Job(key, variant.scenario, seed, variant.input_hashes, place, traces, every)
 
     def _keeps_traces(self, variant: Variant) -> bool:
-        return self._traces and not (variant.floor or variant.trial)
+        return self._traces and not (variant.is_floor or variant.setting.role is Role.TRIAL)
 
     def _record(self, job: Job, outcome: Outcome | Failure) -> None:
         if isinstance(outcome, Failure):
@@ -282,7 +266,7 @@ class Runner:
             summary, given = outcome
             classes = list(given.values())
             entry = Entry(*job.key, job.seed, summary, list(given), warning_classes=classes)
-        self.entries[job.key] = entry
+        self._entries[job.key] = entry
         if self._path is not None:
             append_entry(self._path / folder.JOURNAL, entry)
         if job.folder is not None and not (job.traces or entry.error):

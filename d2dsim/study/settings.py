@@ -1,4 +1,4 @@
-"""The settings of a study: variants of one scenario, and the seeds they share."""
+"""Making a study's settings: checked variants of one scenario, and the seeds they share."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.identity import digests_of
 from d2dsim.scenario.sections import NO_TABLES
+from d2dsim.study.design import Role, Setting
 from d2dsim.study.labels import NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
 
 if TYPE_CHECKING:
@@ -29,14 +30,11 @@ __all__ = [
     "MOST_SETTINGS",
     "PRICE_KEYS",
     "TRIGGER_KEYS",
-    "Repeat",
-    "Setting",
     "Variant",
     "Variants",
     "about",
     "grid",
     "is_adaptive",
-    "is_choice",
     "refuse_too_many",
     "replication_seed",
 ]
@@ -49,75 +47,22 @@ MOST_RUNS = 250_000
 
 
 @dataclass(frozen=True)
-class Setting:
-    """One variant as a study stores it: `values` of the varied keys are SI numbers or text.
-
-    Negative `replications` are the fresh seeds on which `tune` confirms its answer.
-    """
-
-    label: str
-    values: Mapping[str, Any]
-    fingerprint: str
-    replications: range = range(0)
-    baseline: bool = False
-    free_epochs: bool = False
-
-    def to_dict(self) -> dict[str, Any]:
-        """The setting as a manifest holds it, fit for JSON."""
-        values = {key: "never" if v == math.inf else v for key, v in self.values.items()}
-        span = [self.replications.start, self.replications.stop]
-        return vars(self) | {"values": values, "replications": span}
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Setting:
-        """The inverse of `to_dict`. Raises KeyError or TypeError for anything else."""
-        return cls(
-            str(data["label"]),
-            {key: math.inf if v == "never" else v for key, v in data["values"].items()},
-            str(data["fingerprint"]),
-            range(*data["replications"]),
-            bool(data["baseline"]),
-            bool(data["free_epochs"]),
-        )
-
-
-@dataclass(frozen=True)
 class Variant:
-    """A setting with what it takes to run it. With `floor`, the result is its runs' floors.
-
-    The runs of a `trial` only help to choose a setting, and keep no traces.
-    """
+    """A setting with what it takes to run it."""
 
     setting: Setting
     scenario: Scenario
     input_hashes: Mapping[str, str]
     needs: Estimate
-    floor: bool = False
-    trial: bool = False
 
-    def on(self, replications: range) -> Variant:
-        """The same variant, to be run on these replications."""
-        return replace(self, setting=replace(self.setting, replications=replications))
+    @property
+    def is_floor(self) -> bool:
+        """Whether the result of each run is its floor, and not its summary."""
+        return self.setting.role is Role.FLOOR
 
-
-@dataclass(frozen=True)
-class Repeat:
-    """A study's `variants` with `key` set to `value`, or the `obstacle` to making them."""
-
-    key: str
-    value: Any
-    variants: Sequence[Variant] = ()
-    obstacle: str = ""
-
-    def to_dict(self) -> dict[str, Any]:
-        """As a manifest holds it, fit for JSON."""
-        settings = [variant.setting.to_dict() for variant in self.variants]
-        return {
-            "key": self.key,
-            "value": self.value,
-            "obstacle": self.obstacle,
-            "settings": settings,
-        }
+    def but(self, **fields: Any) -> Variant:
+        """The same variant, with these fields of its setting replaced."""
+        return replace(self, setting=replace(self.setting, **fields))
 
 
 class Variants:
@@ -281,11 +226,6 @@ def refuse_too_many(runs: int) -> None:
 def is_adaptive(control: Mapping[str, Any]) -> bool:
     """Whether these control keys let a plan change between the interval's epochs."""
     return any(control.get(key) not in (None, NEVER, math.inf) for key in TRIGGER_KEYS)
-
-
-def is_choice(key: str) -> bool:
-    """Whether the controller may choose this key, as it may not choose what an epoch costs."""
-    return key.startswith("control.") and not key.endswith(("_energy", ".latency"))
 
 
 def replication_seed(seed: int, replication: int) -> int:

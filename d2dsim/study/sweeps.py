@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from d2dsim.common.checks import whole_number
@@ -12,14 +12,14 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
 from d2dsim.study.analysis.caveats import run_caveats, warn_of
 from d2dsim.study.analysis.sensitivity import RULES
-from d2dsim.study.floors import floor_obstacle, floor_variant
+from d2dsim.study.design import Change, Role
+from d2dsim.study.floors import plan_floors
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
 from d2dsim.study.results import Study
 from d2dsim.study.runner import Runner
 from d2dsim.study.settings import (
     MOST_RUNS,
     TRIGGER_KEYS,
-    Repeat,
     Variant,
     Variants,
     grid,
@@ -86,7 +86,7 @@ def sweep(
     )
     seeds = _seeds(replications)
     refuse_too_many(len(points) * len(seeds))
-    variants = [variant.on(seeds) for variant in runner.variants.make_all(points)]
+    variants = [variant.but(replications=seeds) for variant in runner.variants.make_all(points)]
     with runner:
         runner.fill(variants)
         study = runner.finish()
@@ -138,7 +138,7 @@ def compare(
         if variants[-1].setting.label != NEVER:
             variants.append(maker.make({INTERVAL: NEVER} | _NO_TRIGGERS, baseline=NEVER))
         variants.append(maker.make(_NO_CONTROL, baseline=ALL_LOCAL))
-        return [variant.on(seeds) for variant in variants]
+        return [variant.but(replications=seeds) for variant in variants]
 
     # Making thousands of settings is slow, so one stands for all where there may be too many.
     runs = (len(points) + 2) * len(seeds)
@@ -148,17 +148,14 @@ def compare(
             next((point for point in points if point[INTERVAL] in (NEVER, math.inf)), points[0])
         ]
         settings = len(points) - 1 + len(with_baselines(trial, sample))
-        tried = _repeats(trial, lambda maker: with_baselines(maker, sample)) if sensitivity else ()
+        tried = _repeats(trial, lambda each: with_baselines(each, sample))[0] if sensitivity else ()
         refuse_too_many(settings * len(seeds) * (1 + sum(not each.obstacle for each in tried)))
     variants = with_baselines(runner.variants)
-    repeats = list(_repeats(runner.variants, with_baselines)) if sensitivity else []
-    if floor not in (None, True, False):
-        raise InputError(f"floor must be True, False or None, not {floor!r}")
-    if floor is None or floor:
-        obstacle = floor_obstacle(runner.variants.base, insist=bool(floor))
-        runner.add_floors(floor_variant(variants[-1]), obstacle)
+    changes, repeats = _repeats(runner.variants, with_baselines) if sensitivity else ([], [])
+    floors, obstacles = plan_floors(variants[-1:], [], floor)
+    runner.describe(changes=changes, floor_obstacles=obstacles)
     with runner:
-        runner.fill(variants, repeats)
+        runner.fill([*variants, *repeats, *floors])
         study = runner.finish()
     warn_of(study.caveats(), study._warned)
     return study
@@ -191,19 +188,27 @@ def _seeds(replications: int) -> range:
     return range(whole_number("replications", replications, 1, MOST_RUNS))
 
 
-def _repeats(maker: Variants, make: Callable[[Variants], list[Variant]]) -> Iterator[Repeat]:
-    """The variants under each other value of each rule, and at twice the duration."""
+def _repeats(
+    maker: Variants, make: Callable[[Variants], list[Variant]]
+) -> tuple[list[Change], list[Variant]]:
+    """Each other value of each rule, and twice the duration; and the variants under those."""
     base = maker.base
-    changes: list[tuple[str, Any]] = [
+    wanted: list[tuple[str, Any]] = [
         (key, value) for key, values in RULES.items() for value in values if value != base.get(key)
     ]
-    for key, value in [*changes, ("duration", base.duration and 2 * base.duration)]:
+    wanted.append(("duration", base.duration and 2 * base.duration))
+    changes, repeats = [], []
+    for number, (key, value) in enumerate(wanted):
         try:
             if key == "duration":
                 _require_more_tasks(base)
-            yield Repeat(key, value, make(maker.under({key: value})))
+            variants = make(maker.under({key: value}))
         except InputError as error:
-            yield Repeat(key, value, obstacle=str(error))
+            changes.append(Change(key, value, str(error)))
+        else:
+            changes.append(Change(key, value))
+            repeats += [variant.but(role=Role.REPEAT, change=number) for variant in variants]
+    return changes, repeats
 
 
 def _require_more_tasks(scenario: Scenario) -> None:

@@ -70,7 +70,7 @@ def test_only_a_rare_warning_that_luck_explains_is_left_to_the_report(kind, runs
     entries = {entry.key: entry for _, entry in study.entries()}
     for key in list(entries)[:runs]:
         entries[key] = replace(entries[key], warnings=["mind this"], warning_classes=[kind])
-    study = type(study)(study.manifest, entries, None)
+    study = type(study)(study.design, entries, None)
     with warnings.catch_warnings(record=True, action="always") as given:
         present(study)
     assert any("mind this" in str(warning.message) for warning in given) == printed

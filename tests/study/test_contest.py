@@ -296,8 +296,8 @@ def test_a_groups_cost_is_said_to_leave_out_epochs():
     assert "leaves out epochs" not in " ".join(study.caveats("cost_j"))
 
 
-def test_a_heat_can_be_compared_as_a_study_of_its_own():
+def test_each_condition_can_be_compared_as_a_study_of_its_own():
     options = {"baselines": ["local", "random"], "replications": 2, "floor": False, "workers": 0}
-    [heat] = contest(servers(duration=1), **options).heats.values()
-    assert list(heat.compare("cost_j")["controller"]) == ["local", "random"]
-    assert "best" in heat.conclusion("cost_j")[0]
+    [part] = contest(servers(duration=1), **options).by_condition.values()
+    assert list(part.compare("cost_j")["controller"]) == ["local", "random"]
+    assert "best" in part.conclusion("cost_j")[0]

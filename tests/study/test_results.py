@@ -5,9 +5,9 @@ import pytest
 
 from d2dsim import InputError, ResultWarning
 from d2dsim.report import energy_against_interval
-from d2dsim.study import Study, best_intervals
+from d2dsim.study import best_intervals
 from d2dsim.study.analysis.comparison import check_question
-from tests.study.support import INTERVAL, invented_study, tiny
+from tests.study.support import INTERVAL, invented_study, tiny, with_entries
 
 VALLEY = {(1,): [0.62, 0.83, 0.44], (2,): [0.6, 0.8, 0.4], (5,): [0.70, 0.901, 0.499]}
 
@@ -92,6 +92,7 @@ def test_warnings_stored_without_a_class_are_counted_with_their_repeats():
     study = invented_study(VALLEY)
     for setting, entry in study.entries():
         entry.warnings.append("3 tasks were lost" if setting.label == "5" else "a file is odd")
+        entry.warning_classes.append("")
     assert study.caveats() == [
         "in 6 of 9 runs (1, 2): a file is odd",
         "in 3 of 9 runs (5): 3 tasks were lost",
@@ -162,7 +163,7 @@ def test_a_users_figure_is_a_metric_even_if_the_first_run_lacks_it():
     entries = {entry.key: entry for _, entry in study.entries()}
     del entries["1", 0].summary["waits"]
     entries["2", 0].summary["seed"] = 0.5
-    study = Study(study.manifest, entries, None)
+    study = with_entries(study, entries)
     assert study.compare("waits", warn=False)["mean"].tolist() == [6, 3, 8]
     assert study.runs["seed"].tolist() == [0, 1, 2] * 3
 

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 import d2dsim
 from d2dsim.report import write_report
-from d2dsim.study import Study
-from tests.study.support import invented_study, tiny
+from d2dsim.study.design import Change, Role
+from tests.study.support import invented_study, tiny, with_entries
 from tests.study.test_results import VALLEY
 
 SMALL = {"intervals": [2, 20], "replications": 2, "workers": 0}
@@ -42,13 +44,27 @@ def with_alternatives(ratios, *changes):
     """Each change is a key, its value, and the settings' ratios under it."""
     study = invented_study(ratios)
     entries = {entry.key: entry for _, entry in study.entries()}
-    repeats = []
-    for key, value, changed in changes:
+    settings = list(study.settings)
+    for number, (key, _, changed) in enumerate(changes):
         other = invented_study(changed)
         entries |= {(key + e.fingerprint, e.replication): e for _, e in other.entries()}
-        settings = [s.to_dict() | {"fingerprint": key + s.label} for s in other.settings]
-        repeats.append({"key": key, "value": value, "obstacle": "", "settings": settings})
-    return Study(study.manifest | {"sensitivity": repeats}, entries, None)
+        settings += [
+            replace(s, fingerprint=key + s.label, role=Role.REPEAT, change=number)
+            for s in other.settings
+        ]
+    changes = [Change(key, value) for key, value, _ in changes]
+    return with_entries(study, entries, settings=settings, changes=changes)
+
+
+def test_an_answer_that_is_undecided_under_a_change_is_not_said_to_hold_or_fail():
+    study = with_alternatives(
+        {(1,): [0.5, 0.6, 0.7], (2,): [0.8, 0.901, 0.999]},
+        ("radio.rate", "fixed", {(1,): [0.2, 1.9, 0.6], (2,): [0.5, 0.6, 0.7]}),
+    )
+    rows = study.sensitivity[["holds", "holding", "failing", "undecided"]].to_numpy().tolist()
+    assert rows == [[False, "", "", "1"]]
+    text = " ".join(study.conclusion())
+    assert 'undecided with radio.rate = "fixed"' in text and "does not hold" not in text
 
 
 def test_it_says_which_of_the_tied_settings_hold(tmp_path):

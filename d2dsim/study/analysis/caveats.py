@@ -6,7 +6,6 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,20 +22,20 @@ from d2dsim.errors import (
 )
 from d2dsim.records.groups import figure_of
 from d2dsim.records.summary import SUMS
-from d2dsim.study.analysis.comparison import groups_of
 from d2dsim.study.analysis.one_plan import too_short
 from d2dsim.study.analysis.samples import LIFETIME, WITH_IDLE
 from d2dsim.study.analysis.stability import stability, steady_load
 from d2dsim.study.base import StudyRuns
+from d2dsim.study.design import Role, Setting, groups_of, is_choice
 from d2dsim.study.journal import RunKey
 from d2dsim.study.labels import CONTROLLER, INTERVAL, NEVER, format_value
-from d2dsim.study.settings import PRICE_KEYS, Setting, is_choice
+from d2dsim.study.settings import PRICE_KEYS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = [
-    "Aside",
+    "Footnote",
     "comparison_caveats",
     "listed",
     "missing_runs",
@@ -57,7 +56,7 @@ _BY_CHANCE = {NothingOffloadedWarning.__name__, UnclearedBacklogWarning.__name__
 _RARE_SHARE = 0.1
 
 
-class Aside(str):
+class Footnote(str):
     """A sentence that does not bear on the answer. The report has it, and commands leave it out."""
 
 
@@ -89,13 +88,19 @@ def run_caveats(study: StudyRuns) -> list[str]:
         _idle_keys,
         _no_offloading,
         _from_runs,
+        _unequal_terms,
     )
     return [caveat for check in checks for caveat in check(study)]
 
 
 def missing_runs(study: StudyRuns) -> Iterable[str]:
     """Which runs failed, and why."""
-    failed = [(setting, entry) for setting, entry in study.entries() if entry.error]
+    failed = [
+        (setting, entry)
+        for part in (study, study.trials)
+        for setting, entry in part.entries()
+        if entry.error
+    ]
     for setting, entry in failed[:_MOST_NAMED]:
         values = ", ".join(f"{k} = {format_value(k, v)}" for k, v in setting.values.items())
         name = setting.label if setting.baseline or not values else values
@@ -106,8 +111,7 @@ def missing_runs(study: StudyRuns) -> Iterable[str]:
 
 def _unfinished(study: StudyRuns) -> Iterable[str]:
     if not study.finished:
-        parts = [study, *(alternative.study for alternative in study.alternatives)]
-        done, planned = sum(len(part.runs) for part in parts), sum(part.planned for part in parts)
+        done, planned = study.progress
         yield (
             f"the study is unfinished, with {done} of {planned} runs; "
             "run the same command again to do the rest"
@@ -116,7 +120,7 @@ def _unfinished(study: StudyRuns) -> Iterable[str]:
 
 def unstable_word(study: StudyRuns) -> str:
     """The mark of a setting that is not stable. A trace or a day shows less than a steady load."""
-    scenario = study.manifest["scenario"]
+    scenario = study.design.scenario
     ended = ((setting, entry) for setting, entry in study.entries() if not entry.error)
     steady = all(steady_load([entry.summary], setting, scenario) for setting, entry in ended)
     return "unstable" if steady else "not cleared"
@@ -151,8 +155,6 @@ def undone_work(study: StudyRuns) -> Iterable[str]:
             "not at all in the delays; lower the load or raise drain_limit"
         )
     for fate, doing in (("lost", "losing"), ("dropped", "dropping")):
-        if f"{fate}_share" not in runs:  # stored before 0.3
-            continue
         share = runs.groupby("setting", sort=False)[f"{fate}_share"].mean()
         if (share > 0).any():
             yield (
@@ -164,8 +166,9 @@ def undone_work(study: StudyRuns) -> Iterable[str]:
 
 def _free_epochs(study: StudyRuns) -> Iterable[str]:
     spacing = {INTERVAL, "control.min_interval", "control.rate_trigger", "control.backlog_trigger"}
-    free = [setting for setting in study.settings if setting.free_epochs]
-    if free and spacing.intersection(study.keys):
+    compared = study.design.with_role(Role.TRIAL)
+    compared += study.settings if spacing.intersection(study.keys) else []
+    if any(setting.free_epochs for setting in compared):
         yield (
             "epochs are free, so nothing counts against the shortest interval; set "
             "control.epoch_energy, pilot_energy, feedback_energy or latency"
@@ -199,7 +202,7 @@ def _unchanged_by(study: StudyRuns, alike: list[str], runs: pd.DataFrame) -> lis
 
 
 def _no_offloading(study: StudyRuns) -> Iterable[str]:
-    if not {"epochs", "tasks_arrived", "tasks_offloaded"} <= set(study.metrics):
+    if study.runs.empty:
         return
     sums = study.runs.groupby("setting", sort=False)[
         ["epochs", "tasks_arrived", "tasks_offloaded"]
@@ -222,12 +225,12 @@ def _from_runs(study: StudyRuns) -> Iterable[str]:
     """The runs' own warnings, each given once with the number of runs that gave it.
 
     A RunWarning quotes its run's figures, so one example stands for its class. Any other warning
-    is counted with its exact repeats, as are those that 0.1 and 0.2 stored without a class.
+    is counted with its exact repeats.
     """
     by_class = {kind.__name__ for kind in RunWarning.__subclasses__()}
     kinds: dict[str, dict[RunKey, tuple[str, str]]] = defaultdict(dict)
     stable = stability(study)
-    inheriting = study.manifest.get("contest", {}).get("inherit_optimizer", ())
+    inheriting = study.design.lineup.inherit_optimizer if study.design.lineup else []
     for setting, entry in study.entries():
         said = _COUNTED_HERE | (_HINTS_OF_OVERLOAD if stable[setting.label] is False else set())
         if setting.values.get(CONTROLLER) in inheriting:
@@ -237,7 +240,7 @@ def _from_runs(study: StudyRuns) -> Iterable[str]:
         if 2 * summary.get("tasks_completed", 0) < summary.get("tasks_arrived", 0):
             # Most tasks were not done at all, which `undone_work` reports.
             said.add(NothingOffloadedWarning.__name__)
-        for message, name in zip_longest(entry.warnings, entry.warning_classes):
+        for message, name in zip(entry.warnings, entry.warning_classes, strict=True):
             if name not in said:
                 kinds[name if name in by_class else message][entry.key] = setting.label, message
     runs_of = Counter(study.runs["setting"])
@@ -247,9 +250,27 @@ def _from_runs(study: StudyRuns) -> Iterable[str]:
         example = ", for example" if len(set(messages)) > 1 else ""
         caveat = f"in {len(found)} of {len(study.runs)} runs{where}{example}: {messages[0]}"
         rare = all(n <= _RARE_SHARE * runs_of[label] for label, n in Counter(labels).items())
-        yield Aside(caveat) if rare and kind in _BY_CHANCE else caveat
+        yield Footnote(caveat) if rare and kind in _BY_CHANCE else caveat
     if len(kinds) > _MOST_NAMED:
         yield f"the runs gave {len(kinds) - _MOST_NAMED} more kinds of warning; see Study.entries"
+
+
+def _unequal_terms(study: StudyRuns) -> Iterable[str]:
+    """How a contest's controllers are not treated alike."""
+    if study.design.lineup is None:
+        return
+    for label, keys in study.design.lineup.advantages.items():
+        yield (
+            f"{label} sets {listed(keys)}, so it does not run on the same network as the "
+            "others, and a win may be the network's and not the controller's"
+        )
+    control, epochs = study.design.scenario["control"], study.runs.get("epochs")
+    priced = control["pilot_energy"] or control["feedback_energy"]
+    if priced and epochs is not None and epochs.any() and not epochs.all():
+        yield Footnote(
+            "an epoch pays to measure every channel, but a policy that only routes reads them "
+            "for free and pays only for the links that it uses; control_j shows the difference"
+        )
 
 
 def comparison_caveats(
@@ -270,13 +291,13 @@ def comparison_caveats(
     if 1 in used.values():
         caveats.append("one replication gives no confidence interval; ask for 20 or more")
     caveats += _unlike_terms(study, metric, [key for key in study.keys if key not in by])
-    checks = (_identical(table, metric), _windows(table, metric), _edges(study, table, by))
-    return caveats + [caveat for check in (*checks, too_short(study, table)) for caveat in check]
+    caveats += [*_identical(table, metric), *_windows(table, metric), *_edges(study, table, by)]
+    return [*caveats, *_trial_edges(study), *too_short(study, table)]
 
 
 def _unlike_terms(study: StudyRuns, metric: str, keys: list[str]) -> Iterable[str]:
     """Which of the `keys` that are ranked across change what `metric` means."""
-    figure, control = figure_of(metric), study.manifest["scenario"]["control"]
+    figure, control = figure_of(metric), study.design.scenario["control"]
     prices = [key for key in keys if key in PRICE_KEYS]
     if prices and figure == "cost_j":
         yield (
@@ -353,6 +374,19 @@ def _edges(study: StudyRuns, table: pd.DataFrame, by: Sequence[str]) -> Iterable
                 f"the best setting ({listed(found)}) lies at the edge of the values of {key}; "
                 "a better one may lie beyond"
             )
+
+
+def _trial_edges(study: StudyRuns) -> Iterable[str]:
+    trials = study.design.with_role(Role.TRIAL)
+    tried = {setting.values[INTERVAL] for setting in trials}
+    edges = {min(tried), max(tried)} - {math.inf} if tried else set()
+    tuned = {setting.values[CONTROLLER] for setting in trials}
+    at_edge = [s.values[CONTROLLER] for s in study.settings if s.interval in edges]
+    if names := [name for name in at_edge if name in tuned]:
+        yield (
+            f"the interval chosen for {listed(names)} lies at the edge of those tried; a better "
+            "one may lie beyond"
+        )
 
 
 def _is_finite(setting: Setting, key: str) -> bool:

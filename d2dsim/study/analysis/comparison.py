@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,22 +18,31 @@ from d2dsim.study.analysis.samples import is_skewed, refuse_uneven_sum, samples_
 from d2dsim.study.analysis.stability import stability
 from d2dsim.study.analysis.statistics import MeanInterval, compare_paired
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.labels import INTERVAL
-from d2dsim.study.settings import Setting
+from d2dsim.study.design import Setting, groups_of
+from d2dsim.study.labels import CONTROLLER, INTERVAL
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = [
+    "DELAY",
+    "ENERGY",
     "MORE_IS_BETTER",
+    "NOTABLE_SHARE",
+    "UNDONE",
+    "barred",
     "best_intervals",
     "check_question",
     "comparison_table",
-    "groups_of",
     "pooled_ratios",
+    "refuse_unlike_costs",
+    "require_controllers",
     "unstable",
 ]
 
+ENERGY, DELAY, UNDONE = "energy_ratio", "mean_delay_s", "undone_share"
+#: The least share of tasks left undone that tables and figures point out.
+NOTABLE_SHARE = 0.01
 MORE_IS_BETTER = (
     "offloaded_share",
     "energy_fairness",
@@ -42,16 +51,17 @@ MORE_IS_BETTER = (
     "tasks_offloaded",
 )
 #: Means that are shown beside any metric, so that no setting looks good at a hidden price.
-_ALONGSIDE = ("p95_delay_s", "lost_share", "dropped_share")
+_ALONGSIDE = ("p95_delay_s", "lost_share", "dropped_share", UNDONE)
+_ROUNDING = 1e-12
 _ESTIMATES = [f"{name}{end}" for name in ("mean", "difference") for end in ("", "_low", "_high")]
 
 
-def groups_of(settings: Sequence[Setting], by: Sequence[str]) -> list[list[Setting]]:
-    """The settings, gathered by their values of the keys `by`."""
-    groups: dict[tuple[Any, ...], list[Setting]] = {}
-    for setting in settings:
-        groups.setdefault(tuple(setting.values[key] for key in by), []).append(setting)
-    return list(groups.values())
+def barred(study: StudyRuns) -> set[str]:
+    """The labels of the settings that are not chosen while any other can be: the unstable ones.
+
+    Comparisons, a contest's choice of intervals and `tune` all go by this.
+    """
+    return {label for label, stable in stability(study).items() if stable is False}
 
 
 def comparison_table(
@@ -62,54 +72,92 @@ def comparison_table(
     confidence: float = 0.95,
     maximize: bool | None = None,
 ) -> pd.DataFrame:
-    """See `Study.compare`."""
+    """See `Study.compare`, and `Contest` for what a contest adds."""
     import pandas as pd
 
     _check(study, metric, by, against)
-    shown = [name for name in _ALONGSIDE if name in study.metrics]
-    stable = stability(study)
+    is_contest = study.design.lineup is not None
+    shown = [*_ALONGSIDE, *[ENERGY, DELAY] * is_contest]
+    stable, passed_over = stability(study), barred(study)
     rows = {
         setting.label: {**setting.values, "setting": setting.label, "replications": 0}
         | dict.fromkeys(_ESTIMATES, math.nan)
         | {"best": False, "tied": False, "undecided": False}
+        | ({} if against is None else {"verdict": ""})
         | {"stable": stable[setting.label], "baseline": setting.baseline}
         | dict.fromkeys([*shown, "pooled"], math.nan)
         for setting in study.settings
     }
     maximize = figure_of(metric) in MORE_IS_BETTER if maximize is None else maximize
+    groups = list(_paired_runs(study, metric, by))
+    for settings, runs in groups:
+        labels = [setting.label for setting in settings]
+        samples = runs.pivot(index="setting", columns="replication", values="sample").loc[labels]
+        names: Sequence[Any] = [s.values[CONTROLLER] for s in settings] if is_contest else labels
+        reference = names.index(against) if against in names else None
+        if against is not None and reference is None and not is_contest:
+            raise InputError(f"{against} has no {metric} to compare against")
+        out = np.array([label in passed_over for label in labels])
+        result = compare_paired(
+            samples.to_numpy(float),
+            confidence,
+            maximize=maximize,
+            reference=reference,
+            skewed=is_skewed(metric),
+            barred=out,
+            families=len(groups) if is_contest else 1,
+        )
+        value = _with_exact_ratios(result.value) if metric == ENERGY else result.value
+        columns: dict[str, Any] = dict(zip(_ESTIMATES[:3], value, strict=True))
+        if against is None or reference is not None:
+            columns |= dict(zip(_ESTIMATES[3:], result.difference, strict=True))
+        if reference is not None:
+            columns["verdict"] = result.verdict.tolist()
+        if not (is_contest and out.all()):  # a contest may have no winner
+            is_best = np.arange(len(labels)) == result.best
+            columns |= {"best": is_best, "tied": result.tied, "undecided": result.undecided}
+        for index, label in enumerate(labels):
+            rows[label] |= {name: column[index] for name, column in columns.items()}
+            rows[label]["replications"] = samples.shape[1]
+    if groups:
+        used = pd.concat([runs for _, runs in groups])
+        for label, beside in _beside(study, used, shown, metric).to_dict("index").items():
+            rows[label] |= beside
+    table = pd.DataFrame(rows.values()).astype({"stable": "boolean"})
+    return _with_contest_columns(study, table) if is_contest else table
+
+
+def _paired_runs(
+    study: StudyRuns, metric: str, by: Sequence[str]
+) -> Iterable[tuple[list[Setting], pd.DataFrame]]:
+    """For each value of `by`, the settings that have the metric, and their runs on shared seeds."""
     places = study.runs.groupby("setting").indices
-    used = []
     for group in groups_of(study.settings, by):
         own = study.runs.iloc[[place for s in group for place in places.get(s.label, ())]]
         runs = _on_shared_seeds(samples_of(study, own, metric))
-        if runs.empty:
-            continue
-        samples = runs.pivot(index="setting", columns="replication", values="sample")
-        labels = [setting.label for setting in group if setting.label in samples.index]
-        if against is not None and against not in labels:
-            raise InputError(f"{against} has no {metric} to compare against")
-        result = compare_paired(
-            samples.loc[labels].to_numpy(float),
-            confidence,
-            maximize=maximize,
-            reference=None if against is None else labels.index(against),
-            skewed=is_skewed(metric),
-            barred=[stable[label] is False for label in labels],
-        )
-        value = _with_exact_ratios(result.value) if metric == "energy_ratio" else result.value
-        columns = dict(zip(_ESTIMATES, [*value, *result.difference], strict=True))
-        used.append(runs)
-        for index, label in enumerate(labels):
-            rows[label] |= {name: column[index] for name, column in columns.items()}
-            rows[label] |= {"best": index == result.best, "tied": bool(result.tied[index])}
-            rows[label]["undecided"] = bool(result.undecided[index])
-            rows[label]["replications"] = samples.shape[1]
-    if used:
-        for label, beside in (
-            _beside(study, pd.concat(used), shown, metric).to_dict("index").items()
-        ):
-            rows[label] |= beside
-    return pd.DataFrame(rows.values()).astype({"stable": "boolean"})
+        if labels := set(runs["setting"]):
+            yield [setting for setting in group if setting.label in labels], runs
+
+
+def _with_contest_columns(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:
+    if INTERVAL not in study.keys:
+        seconds = np.array([setting.interval for setting in study.settings], dtype=float)
+        table.insert(len(study.keys), INTERVAL, seconds)
+    rows = table.set_index("setting")
+    pareto: dict[str, bool] = {}
+    for group in groups_of(study.settings, study.conditions):
+        labels = [setting.label for setting in group]
+        pareto |= dict(zip(labels, _pareto(rows.loc[labels]), strict=True))
+    return table.assign(pareto=table["setting"].map(pareto))
+
+
+def _pareto(table: pd.DataFrame) -> np.ndarray:
+    """Which stable rows no other stable row beats on both mean energy and mean delay."""
+    points = table[[ENERGY, DELAY]].to_numpy(float)
+    eligible = ~unstable(table).to_numpy() & ~np.isnan(points).any(axis=1)
+    gaps, rounding = points[:, None] - points[eligible], _ROUNDING * np.abs(points[:, None])
+    beaten = (gaps >= -rounding).all(axis=2) & (gaps > rounding).any(axis=2)
+    return np.asarray(eligible & ~beaten.any(axis=1))
 
 
 def unstable(table: pd.DataFrame) -> pd.Series:
@@ -136,12 +184,10 @@ def _beside(study: StudyRuns, runs: pd.DataFrame, shown: list[str], metric: str)
     """For each setting, the columns that describe its runs and play no part in the ranking."""
     by_setting = runs.groupby("setting")
     table = by_setting[[name for name in (*shown, "window_s") if name in runs]].mean()
-    if "local_j" in runs:
-        table["pooled"] = pooled_ratios(runs)
+    table["pooled"] = pooled_ratios(runs)
     if "censored" in runs:
         table["censored"] = by_setting["censored"].sum()
-    if "nodes_overloaded" in runs:
-        table["overloaded_runs"] = runs["nodes_overloaded"].gt(0).groupby(runs["setting"]).sum()
+    table["overloaded_runs"] = runs["nodes_overloaded"].gt(0).groupby(runs["setting"]).sum()
     if metric == "energy_ratio" and len(study.floors):
         table = table.join(floor_columns(study, runs))
     return table
@@ -209,7 +255,32 @@ def _check(study: StudyRuns, metric: str, by: Sequence[str], against: str | None
     if study.runs.empty:
         raise InputError("no run of this study has finished; run its command again")
     check_question(metric, by, study.keys, study.metrics)
-    if against is not None:
+    if lineup := study.design.lineup:
+        refuse_unlike_costs(metric, lineup.repriced)
+        require_controllers(study, [] if against is None else [against])
+    elif against is not None:
         study.setting(against)
         if by:
             raise InputError("give by or against, not both: a setting lies in only one group")
+
+
+def refuse_unlike_costs(metric: str, repriced: Mapping[str, Sequence[str]]) -> None:
+    """Raise InputError if `metric` is `cost_j` and a controller has prices of its own."""
+    for label, keys in repriced.items() if figure_of(metric) == "cost_j" else ():
+        raise InputError(
+            f"the controller {label} sets {keys[0]}, which defines cost_j, so its cost cannot be "
+            "compared with the others'; compare energy_ratio and mean_delay_s, or give the price "
+            "to the policy in control.params"
+        )
+
+
+def require_controllers(contest: StudyRuns, labels: Iterable[str]) -> None:
+    """Raise InputError unless each label is that of a controller that took part."""
+    lineup = contest.design.lineup
+    assert lineup is not None
+    for label in (label for label in labels if label not in lineup.controllers):
+        if label in lineup.left_out:
+            raise InputError(f"{label} was left out: {lineup.left_out[label]}")
+        known = lineup.controllers
+        hint = suggest(str(label), known) or f"; there are {', '.join(known)}"
+        raise InputError(f"no controller is labelled {label!r}{hint}")

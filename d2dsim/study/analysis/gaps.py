@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from d2dsim.study.base import StudyRuns
+from d2dsim.study.base import StudyRuns, floor_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +20,7 @@ __all__ = [
     "has_drops",
     "has_floor",
     "is_estimated",
+    "obstacle_sentences",
 ]
 
 #: The columns that add up to a setting's mean less its floor, and what each stands for.
@@ -45,8 +46,7 @@ def floor_columns(study: StudyRuns, runs: pd.DataFrame) -> pd.DataFrame:
 
     floors = _floors_of(study, runs)
     holds, local = floors["note"] == "", runs["local_j"]
-    # Runs that were stored before 0.3 lack these.
-    listen, wire = (runs.reindex(columns=["listen_j", "wire_j"]).fillna(0.0)).to_numpy().T
+    listen, wire = runs["listen_j"], runs["wire_j"]
     # Waste is not recorded by transport, so radio and wires share it in proportion.
     carried = runs["transmit_j"] + runs["circuit_j"] + wire
     useful = (1 - runs["wasted_j"] / carried).fillna(1.0)
@@ -56,7 +56,7 @@ def floor_columns(study: StudyRuns, runs: pd.DataFrame) -> pd.DataFrame:
         "gap_aborted": runs["wasted_j"] / local,
         "gap_radio": useful * (carried - wire) / local - floors["radio_ratio"],
         "gap_listening": listen / local,
-        "gap_wires": useful * wire / local - floors["wire_ratio"].fillna(0.0),
+        "gap_wires": useful * wire / local - floors["wire_ratio"],
         "gap_placement": (runs["compute_j"] + runs["forgone_j"]) / local - floors["compute_ratio"],
     }
     table = pd.DataFrame(parts).groupby(runs["setting"]).mean()
@@ -74,7 +74,7 @@ def causes_in(table: pd.DataFrame) -> dict[str, str]:
 
 def has_drops(table: pd.DataFrame) -> bool:
     """Whether any setting of a comparison dropped tasks."""
-    return "dropped_share" in table and bool(table["dropped_share"].fillna(0.0).any())
+    return bool(table["dropped_share"].fillna(0.0).any())
 
 
 def has_floor(table: pd.DataFrame) -> bool:
@@ -88,12 +88,17 @@ def is_estimated(study: StudyRuns) -> bool:
     return bool(floors.loc[floors["note"] == "", "estimated"].any())
 
 
+def obstacle_sentences(study: StudyRuns) -> Iterator[str]:
+    """Why floors that were asked for were not computed."""
+    for obstacle in study.design.floor_obstacles:
+        yield f"No floor was computed: {obstacle}."
+
+
 def floor_sentences(
     study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any]
 ) -> Iterator[str]:
     """The floor and the `best` setting's gap to it, or why there is none."""
-    if obstacle := study.manifest.get("floor", {}).get("obstacle"):
-        yield f"No floor was computed: {obstacle}."
+    yield from obstacle_sentences(study)
     if "floor" not in table:
         return
     if np.isnan(best["floor"]):
@@ -125,14 +130,15 @@ def floor_sentences(
 
 def _floors_of(study: StudyRuns, runs: pd.DataFrame) -> pd.DataFrame:
     """The floor of each run, with a `note` that is empty only where it holds."""
-    floors = study.floors.set_index("replication").reindex(runs["replication"]).set_axis(runs.index)
+    keys = zip(map(study.setting, runs["setting"]), runs["replication"], strict=True)
+    floors = floor_table([study.floor_of(*key) for key in keys]).set_axis(runs.index)
     note = floors["note"].fillna("it has not been computed yet")
-    if study.manifest["scenario"].get("setup") is not None:
+    if study.design.scenario.get("setup") is not None:
         alike = np.isclose(runs["local_j"], floors["local_j"], rtol=1e-9, atol=0)
         note = note.mask(~alike & (note == ""), "setup submits other tasks in each setting")
     lossy = (runs["tasks_lost"] > 0) | (runs["nodes_dead"] > 0)
     note = note.mask(lossy, "tasks were lost or batteries died, and a floor is for serving all")
-    if "tasks_dropped" in runs and study.manifest["scenario"]["workload"].get("late") != "drop":
+    if study.design.scenario["workload"].get("late") != "drop":
         dropped = (runs["tasks_dropped"] > 0) & (note == "")
         note = note.mask(dropped, "the policy dropped tasks, and this floor is for serving all")
     return floors.assign(note=note)

@@ -45,8 +45,8 @@ def too_short(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
 
 def _runs_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:
     """The runs of the best or tied settings that have neither an interval nor a trigger."""
-    control, runs, labels = study.manifest["scenario"]["control"], study.runs, []
-    if INTERVAL in table and INTERVAL not in study.keys:  # a contest: each has its own interval
+    control, runs, labels = study.design.scenario["control"], study.runs, []
+    if study.design.lineup and INTERVAL not in study.keys:  # each has an interval of its own
         labels = list(table.loc[table[INTERVAL] == math.inf, "setting"])
         runs = runs if control.get("cell_size") else runs[runs["epochs"] == 1]
     else:
@@ -55,11 +55,7 @@ def _runs_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:
             adapts = not setting.baseline and is_adaptive(control | varied)
             is_never = setting.values.get(INTERVAL) == math.inf and setting.label != ALL_LOCAL
             labels += [setting.label] * (is_never and not adapts)
-    runs = runs[runs["setting"].isin(labels)]
-    # Studies stored before 0.3 have no crossings.
-    return runs.reindex(columns=["setting", "duration_s", "area_crossings"]).dropna(
-        subset="duration_s"
-    )
+    return runs[runs["setting"].isin(labels)]
 
 
 def _fewest_crossings(runs: pd.DataFrame) -> float:

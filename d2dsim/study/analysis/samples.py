@@ -41,12 +41,12 @@ def samples_of(study: StudyRuns, runs: pd.DataFrame, metric: str) -> pd.DataFram
     Where that depends on how long a run was watched, it is taken up to `window_s` for all.
     Raises as `refuse_uneven_sum` does.
     """
-    warmups = runs.get("log.warmup", [study.manifest["scenario"]["log"]["warmup"]])
+    warmups = runs.get("log.warmup", [study.design.scenario["log"]["warmup"]])
     refuse_uneven_sum(metric, warmups)
     if metric == LIFETIME:
         return _restricted_lifetime(runs)
-    if figure_of(metric) in WITH_IDLE and "idle_j" in runs and runs["idle_j"].any():
-        return _with_common_idle(study, runs, metric)
+    if figure_of(metric) in WITH_IDLE and runs["idle_j"].any():
+        return _with_common_idle(runs, metric)
     return runs.assign(sample=runs[metric])
 
 
@@ -60,22 +60,12 @@ def _restricted_lifetime(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.assign(sample=sample, censored=censored, window_s=window)
 
 
-def _with_common_idle(study: StudyRuns, runs: pd.DataFrame, metric: str) -> pd.DataFrame:
+def _with_common_idle(runs: pd.DataFrame, metric: str) -> pd.DataFrame:
     """Nodes idle on until the last run of their seed and duration ends; NaN if that is unknown."""
     window = runs.groupby(["replication", "duration_s"])["end_s"].transform("max")
     group = metric.removesuffix(figure_of(metric))
-    watts = runs[f"{group}idle_w"] if group else _idle_watts(study, runs)
+    watts = runs[f"{group}idle_w"]
     extra = (watts * (window - runs["end_s"])).where(window > runs["end_s"], 0.0)
     if extra.isna().any():
         return runs.assign(sample=runs[metric], window_s=math.nan)
     return runs.assign(sample=runs[metric] + extra, window_s=window)
-
-
-def _idle_watts(study: StudyRuns, runs: pd.DataFrame) -> pd.Series:
-    """Summaries in format 1 lack `idle_w`, but while no node dies the idle power is constant."""
-    import pandas as pd
-
-    given = runs.get("log.warmup", study.manifest["scenario"]["log"]["warmup"])
-    warmup = pd.to_numeric(pd.Series(given, runs.index), errors="coerce")
-    steady = (runs["idle_j"] / (runs["end_s"] - warmup)).where(runs["nodes_dead"] == 0)
-    return runs["idle_w"].fillna(steady) if "idle_w" in runs else steady

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.caveats import Aside, missing_runs, overload, undone_work, unstable_word
+from d2dsim.study.analysis.caveats import (
+    Footnote,
+    missing_runs,
+    overload,
+    undone_work,
+    unstable_word,
+)
 from d2dsim.study.analysis.comparison import MORE_IS_BETTER, comparison_table, unstable
 from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, joined, number
 from d2dsim.study.base import Alternative, StudyRuns
@@ -55,12 +61,12 @@ def sensitivity_table(study: StudyRuns, metric: str) -> pd.DataFrame:
 
 def grounds(study: StudyRuns, metric: str) -> list[str]:
     """Sentences that name the rules in force, and say what changing each of them does."""
-    scenario = study.manifest["scenario"]
+    scenario = study.design.scenario
     has_channel = all(
         keys.get("link_rate") is None
         for keys in (scenario["radio"], *scenario.get("groups", {}).values())
     )
-    holds_epochs = "epochs" not in study.runs or study.runs["epochs"].any()
+    holds_epochs = study.runs["epochs"].any()
     applies = {"radio": has_channel, "control": holds_epochs}
     rules = [
         f'{key} = "{scenario[section][name]}"'
@@ -69,7 +75,7 @@ def grounds(study: StudyRuns, metric: str) -> list[str]:
         if key not in study.keys and applies[section]
     ]
     hint = "" if study.alternatives else "; compare --sensitivity tries the alternatives"
-    sentences: list[str] = [Aside(f"This rests on {joined(rules)}{hint}.")] if rules else []
+    sentences: list[str] = [Footnote(f"This rests on {joined(rules)}{hint}.")] if rules else []
     tested = list(_verdicts(study, metric))
     if any(len(verdicts) > 1 for verdicts in tested):
         sentences += _of_tied_answers(tested)

@@ -10,9 +10,9 @@ import numpy as np
 
 from d2dsim.study.analysis.statistics import mean_interval
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.settings import Setting
+from d2dsim.study.design import Setting
 
-__all__ = ["grows", "is_stable", "stability", "steady_load"]
+__all__ = ["grows", "stability", "steady_load"]
 
 #: The most often that a steady run is flagged, and that this may mark a steady setting.
 _FALSE_ALARMS = 0.05
@@ -27,21 +27,20 @@ _FREEDOM = 9
 
 
 def stability(study: StudyRuns) -> dict[str, bool | None]:
-    """`is_stable` for each setting's label."""
+    """Whether each setting is stable, by its label; None if its runs cannot tell."""
     summaries: dict[str, list[dict[str, Any]]] = {setting.label: [] for setting in study.settings}
     for setting, entry in study.entries():
         summaries[setting.label].append(entry.summary)
-    scenario = study.manifest["scenario"]
-    return {s.label: is_stable(summaries[s.label], s, scenario) for s in study.settings}
+    scenario = study.design.scenario
+    return {s.label: _is_stable(summaries[s.label], s, scenario) for s in study.settings}
 
 
-def is_stable(
+def _is_stable(
     summaries: Iterable[Mapping[str, Any]], setting: Setting, scenario: Mapping[str, Any]
 ) -> bool | None:
-    """What these runs of a setting of the stored `scenario` show; None if they cannot tell."""
     from scipy.special import bdtrc
 
-    runs = [summary for summary in summaries if "nodes_overloaded" in summary]
+    runs = [summary for summary in summaries if summary.get("nodes_overloaded") is not None]
     if not runs:
         return None
     flagged = sum(run["nodes_overloaded"] > 0 for run in runs)
@@ -50,7 +49,7 @@ def is_stable(
     if not steady_load(runs, setting, scenario):
         return True
     all_local = not any(run["tasks_offloaded"] for run in runs)
-    sheds_load = any(run.get("tasks_dropped") for run in runs)
+    sheds_load = any(run["tasks_dropped"] for run in runs)
     if all_local and not sheds_load and any(run["local_load"] >= 1 for run in runs):
         return False
     if not sheds_load and _beyond_capacity(runs):
@@ -65,7 +64,7 @@ def _beyond_capacity(runs: Sequence[Mapping[str, Any]]) -> bool:
     """Whether the runs together show, at the 1% level, more work placed on a CPU than it can do."""
     from scipy.special import stdtrit
 
-    loads = np.array([run.get("placed_load") for run in runs], dtype=float)
+    loads = np.array([run["placed_load"] for run in runs], dtype=float)
     if not loads.mean() > _MATERIAL_LOAD:
         return False
     error = math.hypot(*(run["placed_load_error"] for run in runs)) / len(runs)

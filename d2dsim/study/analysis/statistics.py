@@ -11,6 +11,7 @@ __all__ = [
     "TIE_MARGIN",
     "Comparison",
     "MeanInterval",
+    "choose",
     "compare_paired",
     "is_near",
     "mean_interval",
@@ -41,6 +42,8 @@ class Comparison(NamedTuple):
     difference: MeanInterval
     tied: NDArray[np.bool_]
     undecided: NDArray[np.bool_]
+    #: "wins", "ties", "loses" or "undecided" against the "reference".
+    verdict: NDArray[np.str_]
 
 
 def mean_interval(
@@ -105,6 +108,11 @@ def is_near(difference: ArrayLike, best: ArrayLike, replications: ArrayLike) -> 
     return np.asarray(np.abs(difference) <= margin * np.abs(best))
 
 
+def choose(costs: ArrayLike, barred: ArrayLike) -> int:
+    """The place of the least cost, among those that are not `barred` if there are any."""
+    return int(np.lexsort(np.broadcast_arrays(costs, barred))[0])
+
+
 def compare_paired(
     samples: ArrayLike,
     confidence: float = 0.95,
@@ -113,6 +121,7 @@ def compare_paired(
     reference: int | None = None,
     skewed: bool = False,
     barred: ArrayLike = False,
+    families: int = 1,
 ) -> Comparison:
     """Compare the rows of (settings, replications), where a column shares one seed.
 
@@ -120,20 +129,40 @@ def compare_paired(
     A row is worse than the best if it is so at a level that Bonferroni's correction shares among
     the other rows. Any other row is tied if `is_near`, and otherwise undecided. The truly best row
     is one of those with at least `confidence`, although the best was picked from the same data.
-    Rows that are `barred` are none of these, unless all are barred. `skewed` is as in
+    Rows that are `barred` are none of these, unless all are barred. Verdicts go by the same rules.
+
+    The error rate is shared among so many `families` of such comparisons. `skewed` is as in
     `mean_interval`.
     """
     values = np.asarray(samples, dtype=float)
     costs = -values if maximize else values
-    out = np.asarray(barred, dtype=bool) & ~np.all(barred)
-    best = int(np.argmin(np.where(out, np.inf, costs.mean(axis=1))))
-    corrected = 1 - (1 - confidence) / max(1, len(values) - 1)
-    excess = mean_interval(costs - costs[best], corrected, skewed=skewed)
+    barred = np.broadcast_to(np.asarray(barred, dtype=bool), len(values))
+    best = choose(costs.mean(axis=1), barred)
     origin = best if reference is None else reference
     value = reported_interval(values, confidence, skewed=skewed)
     mean, *ends = mean_interval(values - values[origin], confidence, skewed=skewed)
     neither_varies = np.isnan(value.low) & np.isnan(value.low[origin])
     difference = MeanInterval(mean, *(np.where(neither_varies, np.nan, end) for end in ends))
-    contends = ~out & ~(excess.low > _ROUNDING * np.abs(values[best]).mean())
-    near = is_near(excess.mean, value.mean[best], values.shape[1])
-    return Comparison(best, value, difference, contends & near, contends & ~near)
+    corrected = 1 - (1 - confidence) / (families * max(1, len(values) - 1))
+
+    def verdicts(row: int) -> NDArray[np.str_]:
+        excess = mean_interval(costs - costs[row], corrected, skewed=skewed)
+        rounding = _ROUNDING * np.abs(values[row]).mean()
+        ahead = np.minimum(costs.mean(axis=1), costs[row].mean())
+        return np.select(
+            [
+                excess.high < -rounding,
+                excess.low > rounding,
+                is_near(excess.mean, ahead, values.shape[1]),
+            ],
+            ["wins", "loses", "ties"],
+            "undecided",
+        )
+
+    standing = np.where(barred & ~barred[best], "loses", verdicts(best))
+    if barred[origin]:
+        verdict = np.where(barred, "undecided", "wins")
+    else:
+        verdict = np.where(barred, "loses", verdicts(origin))
+    verdict = np.where(np.arange(len(values)) == origin, "reference", verdict)
+    return Comparison(best, value, difference, standing == "ties", standing == "undecided", verdict)

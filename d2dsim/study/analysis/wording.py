@@ -9,13 +9,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.caveats import Aside, listed, unstable_word
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER, groups_of, unstable
+from d2dsim.study.analysis.caveats import Footnote, listed, unstable_word
+from d2dsim.study.analysis.comparison import MORE_IS_BETTER, unstable
 from d2dsim.study.analysis.gaps import causes_in, floor_sentences, has_drops, has_floor
 from d2dsim.study.analysis.one_plan import meaning_of_never
 from d2dsim.study.analysis.samples import WITH_IDLE
 from d2dsim.study.analysis.stability import grows
 from d2dsim.study.base import StudyRuns
+from d2dsim.study.design import groups_of
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, format_value, label_of, short_names
 from d2dsim.study.settings import is_adaptive
 
@@ -79,7 +80,7 @@ def interval_ranges(tried: Iterable[float], chosen: Collection[float]) -> str:
 def scope(study: StudyRuns) -> str:
     """The study's size, and what became of its tasks."""
     size = f"{len(study.settings)} settings, {len(study.runs):,} runs"
-    if "tasks_completed" not in study.metrics:
+    if study.runs.empty:
         return size
     arrived, completed = (study.runs[name] for name in ("tasks_arrived", "tasks_completed"))
     missing = arrived.sum() - completed.sum()
@@ -115,14 +116,14 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         *meaning_of_never(study, table),
         *_stability(study, table, metric, best),
         *_measure(table, metric, best),
-        *map(Aside, floor_sentences(study, table, best) if metric == "energy_ratio" else ()),
+        *map(Footnote, floor_sentences(study, table, best) if metric == "energy_ratio" else ()),
     ]
 
 
 def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], metric: str) -> str:
     """It leads with all that are tied, since luck decides which of those comes first."""
     leaders = table[table["tied"]]
-    if study.keys == [INTERVAL] and not is_adaptive(study.manifest["scenario"]["control"]):
+    if study.keys == [INTERVAL] and not is_adaptive(study.design.scenario["control"]):
         subject = f"It is best {', or '.join(_advice(table, leaders))}"
     elif len(leaders) > 1:
         names = leaders.sort_values("difference", key=abs)["setting"]
@@ -177,7 +178,7 @@ def _ties(table: pd.DataFrame, best: Mapping[str, Any]) -> Iterator[str]:
         rivals = table["mean"][~_barred(table)].count()
         if rivals > 1 and not table["undecided"].any():
             which = "setting" if rivals == table["mean"].count() else "stable setting"
-            yield Aside(f"Every other {which} is worse, after correcting for their number.")
+            yield Footnote(f"Every other {which} is worse, after correcting for their number.")
     elif not tied["difference"].any():
         yield f"It has the very same mean as {listed(tied['setting'])}."
     else:
@@ -216,8 +217,7 @@ def _stability(
     steady = unstable_word(study) == "unstable"
     runs = study.runs[study.runs["setting"] == ALL_LOCAL]
     # Where tasks are dropped, deadlines bound the delays.
-    figures = runs.reindex(columns=["local_load", "tasks_dropped"])
-    overloaded = int((figures["local_load"].ge(1) & ~figures["tasks_dropped"].gt(0)).sum())
+    overloaded = int((runs["local_load"].ge(1) & ~runs["tasks_dropped"].gt(0)).sum())
     passed = table.loc[unstable(table) & ~table["tied"] if best is None else _barred(table)]
     labels = [label for label in passed["setting"] if label != ALL_LOCAL or not overloaded]
     if labels:
@@ -229,11 +229,11 @@ def _stability(
             "delays depend on the duration."
         )
         # The energy ratio of computing locally is 1, however long its queues grow.
-        yield Aside(sentence) if metric == "energy_ratio" else sentence
+        yield Footnote(sentence) if metric == "energy_ratio" else sentence
     if best is not None and best["stable"]:
         setting = study.setting(best["setting"])
         own = [e.summary for owner, e in study.entries() if owner is setting and not e.error]
-        if best.get("overloaded_runs") or grows(own, setting, study.manifest["scenario"]):
+        if best.get("overloaded_runs") or grows(own, setting, study.design.scenario):
             yield (
                 f"With {setting.label}, some runs left a backlog that chance could just explain; "
                 "more replications or a longer duration would show whether it is stable."
@@ -246,11 +246,11 @@ def _measure(
     """What the means are means of, where there is more than one way to take them."""
     if metric == "energy_ratio" and table["pooled"].notna().any():
         if best is None:
-            yield Aside(
+            yield Footnote(
                 "These are means of the runs' ratios; pooled is all energy over all local energy."
             )
         else:
-            yield Aside(
+            yield Footnote(
                 f"{number(best['mean'])} is the mean of the runs' ratios; pooled, as all energy "
                 f"over all local energy, it is {number(best['pooled'])}."
             )
@@ -292,7 +292,7 @@ def _best_of_group(
 
 
 def _lost(row: Mapping[str, Any]) -> str:
-    shares = {fate: row.get(f"{fate}_share", 0) for fate in ("lost", "dropped")}
+    shares = {fate: row[f"{fate}_share"] for fate in ("lost", "dropped")}
     fates = [f"{share * 100:.3g}% of tasks {fate}" for fate, share in shares.items() if share > 0]
     return f", with {' and '.join(fates)}" if fates else ""
 

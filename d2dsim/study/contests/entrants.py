@@ -11,8 +11,9 @@ from d2dsim.common.registry import BASELINES, CONTROLLERS
 from d2dsim.common.usercode import load_code
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
+from d2dsim.study.design import is_choice
 from d2dsim.study.labels import NEVER, POLICY, as_cell
-from d2dsim.study.settings import PRICE_KEYS, about, is_choice
+from d2dsim.study.settings import PRICE_KEYS, about
 
 __all__ = ["OPTIMIZER", "Entrant", "baseline_names", "default_label", "entrants_of"]
 

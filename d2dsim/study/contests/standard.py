@@ -1,49 +1,53 @@
-"""The standard contest: fixed scenarios and seeds, and one table that a paper can cite.
+"""The standard contest: fixed scenarios and seeds, run as one result in one folder.
 
-Any change to the scenarios' files, the seeds, the intervals or the field needs a new `VERSION`.
+Any change to the scenarios' files, the seeds, the intervals or the controllers needs a new
+`VERSION`.
 """
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from d2dsim.common.registry import BASELINES
 from d2dsim.errors import InputError
-from d2dsim.records import replacing
-from d2dsim.records.folder import MANIFEST
+from d2dsim.records.folder import (
+    FORMAT_VERSION,
+    JOURNAL,
+    MANIFEST,
+    kind_of_results,
+    lock_folder,
+    read_json,
+    refuse_foreign,
+    remove_files,
+    write_json,
+)
+from d2dsim.records.migration import STANDARD_METHOD, standard_manifest
+from d2dsim.records.replacement import INCOMING, place_to_resume, place_to_start, publish, settle
 from d2dsim.scenario import Scenario
+from d2dsim.study import folder
 from d2dsim.study.analysis.caveats import warn_of
-from d2dsim.study.analysis.wording import MORE_SEEDS, as_html
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
-from d2dsim.study.contests.field import Field
-from d2dsim.study.contests.results import Contest
-from d2dsim.study.contests.verdicts import NOTABLE_SHARE, UNDONE
-from d2dsim.study.contests.wording import heat_sentences, needs_more_seeds
-from d2dsim.study.labels import CONTROLLER
-from d2dsim.study.sheets import Sheet, mean_cells
-from d2dsim.study.spreadsheet import write_csv
+from d2dsim.study.contests.planning import ContestPlan
+from d2dsim.study.contests.standings import TABLES, Standings, scenario_names
+from d2dsim.study.execution.cluster import dismiss_workers
+from d2dsim.study.loading import open_standings
+from d2dsim.version import __version__
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-__all__ = ["STANDARD", "Standings", "standard_contest", "standard_scenarios"]
+__all__ = ["STANDARD", "standard_contest", "standard_scenarios"]
 
 STANDARD, VERSION = "standard", 1
 SCENARIOS = ("d2d", "vehicles", "edge-server", "many-servers", "three-tiers")
 BUILT_IN = ("queue-aware", "matching-wmmse", "greedy-wmmse", *BASELINES)
 INTERVALS, REPLICATIONS, METRIC = ("200 ms", "1 s", "5 s"), 10, "cost_j"
-TABLE = "standard.csv"
 
 
 def standard_scenarios() -> dict[str, Scenario]:
     """The standard contest's scenarios. Tune a controller on them with a `seed` of your own."""
-    folder = Path(__file__).with_name(f"standard-{VERSION}")
-    return {name: Scenario.load(folder / f"{name}.toml") for name in SCENARIOS}
+    files = Path(__file__).with_name(f"standard-{VERSION}")
+    return {name: Scenario.load(files / f"{name}.toml") for name in SCENARIOS}
 
 
 def standard_contest(
@@ -54,29 +58,28 @@ def standard_contest(
     floor: bool | None,
     *,
     out: str | os.PathLike[str] | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    overwrite: bool = False,
     **options: Any,
 ) -> Standings:
     """See `contest`. Each scenario is a contest of its own, in a folder of its name in `out`."""
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None and (folder / MANIFEST).exists():
-        raise InputError(f"{folder} holds other results; choose another folder")
+    path = None if out is None else Path(out).expanduser().resolve()
     names = BUILT_IN if baselines is True else baseline_names(baselines)
-    fields = {}
+    seeds = REPLICATIONS if replications is None else replications
+    plans = {}
     for name, base in standard_scenarios().items():
         entrants = entrants_of(base, controllers, names)
-        fields[name] = Field(
+        plans[name] = ContestPlan(
             base,
             entrants,
             over={},
             intervals=INTERVALS,
-            replications=REPLICATIONS if replications is None else replications,
+            replications=seeds,
             metric=METRIC,
             against=against,
             floor=floor,
             lenient=True,
-            out=None if folder is None else folder / name,
-            progress=progress,
+            out=path and path / name,
+            overwrite=overwrite,
             **options,
         )
     for entrant in (each for each in entrants if not each.baseline):
@@ -85,123 +88,112 @@ def standard_contest(
                 f"the controller {entrant.label} sets {keys[0]}, but the standard contest's "
                 "networks are fixed"
             )
-        if all(reasons := [field.left_out.get(entrant.label) for field in fields.values()]):
+        if all(reasons := [plan.left_out.get(entrant.label) for plan in plans.values()]):
             raise InputError(f"the controller {entrant.label}: {reasons[0]}")
-    standings = Standings({name: field.run() for name, field in fields.items()})
-    if folder is not None:
-        standings.write(folder)
+    manifest = _manifest(plans, int(seeds), against)
+    if path is None:
+        standings = Standings(manifest, {name: plan.run() for name, plan in plans.items()}, None)
+    else:
+        standings = _run_in(path, plans, manifest, overwrite)
     warn_of(standings.caveats(), set())
     return standings
 
 
-class Standings:
-    """The result of the standard contest. `contests` has the `Contest` of each scenario."""
+def _manifest(plans: Mapping[str, ContestPlan], seeds: int, against: str | None) -> dict[str, Any]:
+    entered = [each.setting for plan in plans.values() for each in plan.variants.values()]
+    return {
+        "kind": "study",
+        "format_version": FORMAT_VERSION,
+        "d2dsim_version": __version__,
+        "method": STANDARD_METHOD,
+        "version": VERSION,
+        "scenarios": list(plans),
+        "built_in": list(BUILT_IN),
+        "standard_seeds": REPLICATIONS,
+        "request": {
+            "controllers": [f"{setting.label} {setting.fingerprint}" for setting in entered],
+            "seeds": seeds,
+            "against": against,
+        },
+        # Only these scenarios' folders are known to answer the request.
+        "ended": [],
+    }
 
-    def __init__(self, contests: Mapping[str, Contest]) -> None:
-        self.contests = dict(contests)
 
-    @property
-    def finished(self) -> bool:
-        """Whether every run has its result."""
-        return all(contest.finished for contest in self.contests.values())
+def _run_in(
+    out: Path, plans: Mapping[str, ContestPlan], manifest: dict[str, Any], overwrite: bool
+) -> Standings:
+    """Hold the folder's lock throughout. With `overwrite`, the old stays until all has finished."""
+    former = standard_manifest(out)
+    if not former:
+        refuse_foreign(out)
+    with lock_folder(out):
+        _refuse_other_results(out)
+        for name in plans:  # the workers of a command that was killed
+            dismiss_workers(out / name)
+            dismiss_workers(out / INCOMING / name)
+        settle(out, _clear)
+        if overwrite and former:
+            write_json(out / MANIFEST, former)
+        place = place_to_start(out) if overwrite else _place_to_carry_on(out, manifest, former)
+        if not manifest["ended"]:
+            remove_files([place / name for name in TABLES], place)
+        write_json(place / MANIFEST, manifest)
+        contests = {}
+        for name, plan in plans.items():
+            plan.runner.move_to(place / name)
+            contests[name] = plan.run()
+            if name not in manifest["ended"]:
+                manifest["ended"].append(name)
+                write_json(place / MANIFEST, manifest)
+        standings = Standings(manifest, contests, place)
+        standings.write(place)
+        if place == out:
+            return standings
+        if not standings.finished:
+            folder.warn_of_failed_replacement(out, place)
+            return standings
+        publish(out, _clear)
+        return open_standings(out, manifest)
 
-    @property
-    def title(self) -> str:
-        """The line to cite, with the versions of the contest and of d2dsim, and any departure."""
-        first = next(iter(self.contests.values()))
-        seeds = len(first.settings[0].replications)
-        named = {*first.controllers, *first.left_out}
-        departures = [f"that has {REPLICATIONS} seeds"] * (seeds != REPLICATIONS)
-        departures += ["built-in controllers are missing"] * (not named >= set(BUILT_IN))
-        departures += ["runs are missing"] * (not self.finished)
-        return (
-            f"Standard contest {VERSION}, d2dsim {first.manifest['d2dsim_version']}: mean {METRIC} "
-            f"over {seeds} seed{'s' * (seeds > 1)}"
-            + (f" (not the standard contest: {'; '.join(departures)})" if departures else "")
+
+def _refuse_other_results(out: Path) -> None:
+    is_other_study = (out / JOURNAL).exists() or folder.method_in(out) not in ("", STANDARD_METHOD)
+    if kind_of_results(out) == "run" or is_other_study:
+        raise InputError(f"{out} holds other results; choose another folder")
+
+
+def _place_to_carry_on(out: Path, manifest: dict[str, Any], former: dict[str, Any] | None) -> Path:
+    """Where the missing runs go. `manifest` gains the scenarios that have already ended there."""
+
+    def is_compatible(stored: Mapping[str, Any]) -> bool:
+        return all(stored.get(key) == manifest[key] for key in ("d2dsim_version", "version"))
+
+    def likeness(stored: Mapping[str, Any]) -> float:
+        if not is_compatible(stored):
+            return 0
+        there, here = (set(side["request"]["controllers"]) for side in (stored, manifest))
+        return 1 + len(there & here)
+
+    place = place_to_resume(out, likeness)
+    stored = folder.manifest_to_resume(place) or former
+    if stored and not is_compatible(stored):
+        raise InputError(
+            f"{out} holds standard contest {stored.get('version')} of d2dsim "
+            f"{stored.get('d2dsim_version')}, whose runs may differ from today's; {folder.AFRESH}"
         )
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The rows of each `scenario`'s `Contest.compare`, with the mean's share `above_best`."""
-        import pandas as pd
-
-        parts = {
-            name: contest.compare(warn=False)
-            for name, contest in self.contests.items()
-            if not contest.runs.empty
-        }
-        if not parts:
-            raise InputError("no run of the standard contest has finished; see its failures")
-        table = pd.concat(parts, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
-        return table.assign(above_best=table["difference"] / (table["mean"] - table["difference"]))
-
-    def readable(self) -> pd.DataFrame:
-        """A row for each controller and a column for each scenario, as text. See `conclusion`."""
-        return self._sheet(lambda text: f"{text}*").cells
-
-    def to_latex(self, labels: Mapping[str, str] | None = None, *, escape: bool = True) -> str:
-        """Return `readable` as LaTeX, with the best and its ties in bold. See `Study.to_latex`."""
-        return f"% {self.title}\n{self._sheet(str).to_latex(labels or {}, escape)}"
-
-    def conclusion(self) -> list[str]:
-        """How to read the table, and the outcome of each scenario."""
-        sentences = [
-            "Less is better. Brackets give the excess over the best, and the tasks dropped, lost "
-            "or unfinished if they are 1% or more. * marks the best and its ties (at 95%, "
-            "corrected within each scenario, and within 5%), ? a controller that is undecided, and "
-            "† one that is not stable."
-        ]
-        undecided = False
-        for name, contest in self.contests.items():
-            said = [f"{label} is left out: {why}." for label, why in contest.left_out.items()]
-            if not contest.runs.empty:
-                rows = contest.compare(against=contest.reference, warn=False)
-                said[:0] = heat_sentences(contest.heats[""], rows)
-                undecided |= needs_more_seeds(rows)
-            sentences.append(f"In {name}: {' '.join(said)}")
-        return sentences + [MORE_SEEDS] * undecided
-
-    def caveats(self) -> list[str]:
-        """The runs that failed. Each scenario's contest has its other caveats."""
-        return [
-            f"in {name}, {label} failed in {len(runs)} runs: {runs['error'].iloc[0]}"
-            for name, contest in self.contests.items()
-            for study in (contest, contest.trials)
-            if len(study.failures) and (study is contest or contest.failures.empty)
-            for label, runs in study.failures.groupby(CONTROLLER, sort=False)
-        ]
-
-    def write(self, folder: Path) -> None:
-        """Write standard.csv and standard.tex."""
-        write_csv(self.table.assign(contest=self.title), folder / TABLE)
-        with replacing(folder / "standard.tex") as file:
-            file.write(self.to_latex().encode(errors="replace"))
-
-    def _sheet(self, mark: Callable[[str], str]) -> Sheet:
-        import pandas as pd
-
-        names = list(dict.fromkeys(self.table[CONTROLLER]))
-        sheet = Sheet(pd.DataFrame({CONTROLLER: names}))
-        for scenario, rows in self.table.groupby("scenario", sort=False):
-            texts = [
-                (mark(text) if leads else text) + _notes(row)
-                for text, leads, row in zip(
-                    mean_cells(rows), rows["tied"], rows.to_dict("records"), strict=True
-                )
-            ]
-            rows = rows.assign(text=texts, bold=rows["tied"]).set_index(CONTROLLER).reindex(names)
-            sheet.add(scenario, rows["text"].fillna("-"), rows["bold"].eq(True))
-        return sheet
-
-    def __repr__(self) -> str:
-        return f"{self.title}\n{self.readable().to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return as_html(self.title, self.conclusion(), self.caveats(), self.readable())
+    if stored and stored.get("request") == manifest["request"]:
+        manifest["ended"] = scenario_names(stored, "ended")
+    return place
 
 
-def _notes(row: Mapping[Any, Any]) -> str:
-    """A cell's excess over the best, and any notable share of its tasks that was not completed."""
-    notes = [] if row["best"] or math.isnan(row["above_best"]) else [f"{row['above_best']:+.1%}"]
-    notes += [f"{row[UNDONE]:.0%} undone"] if row[UNDONE] >= NOTABLE_SHARE else []
-    return f" ({', '.join(notes)})" if notes else ""
+def _clear(out: Path) -> None:
+    """Remove all that a standard contest wrote, and leave any other file."""
+    try:
+        names = scenario_names(read_json(out / MANIFEST), "scenarios")
+    except InputError:
+        names = list(SCENARIOS)
+    for name in names:
+        folder.clear(out / name)
+        remove_files([out / name / ".lock"], out)
+    remove_files([*(out / name for name in TABLES), out / MANIFEST], out)

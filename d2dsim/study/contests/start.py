@@ -9,9 +9,10 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.study.analysis.caveats import warn_of
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
-from d2dsim.study.contests.field import Field
-from d2dsim.study.contests.results import Contest
-from d2dsim.study.contests.standard import STANDARD, Standings, standard_contest
+from d2dsim.study.contests.planning import ContestPlan
+from d2dsim.study.contests.standard import STANDARD, standard_contest
+from d2dsim.study.contests.standings import Standings
+from d2dsim.study.results import Contest
 
 __all__ = ["contest"]
 
@@ -73,7 +74,7 @@ def contest(
                 raise InputError(f"the standard contest is fixed, so it takes no {name}")
         return standard_contest(controllers, baselines, replications, against, floor, **options)
     base = as_scenario(scenario)
-    study = Field(
+    study = ContestPlan(
         base,
         entrants_of(base, controllers, baseline_names(baselines)),
         over={} if over is None else over,

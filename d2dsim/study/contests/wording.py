@@ -3,62 +3,61 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import unstable_word
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER, unstable
-from d2dsim.study.analysis.gaps import has_floor, is_estimated
+from d2dsim.study.analysis.comparison import (
+    DELAY,
+    ENERGY,
+    MORE_IS_BETTER,
+    NOTABLE_SHARE,
+    UNDONE,
+    unstable,
+)
+from d2dsim.study.analysis.gaps import has_floor, is_estimated, obstacle_sentences
+from d2dsim.study.analysis.one_plan import meaning_of_never
+from d2dsim.study.analysis.statistics import TIE_MARGIN, mean_interval
 from d2dsim.study.analysis.wording import MORE_SEEDS, heading_of, joined, number, standing
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.contests.verdicts import DELAY, ENERGY, NOTABLE_SHARE, UNDONE, exceeds
 from d2dsim.study.labels import CONTROLLER, INTERVAL, format_value, short_names
 from d2dsim.study.sheets import mean_cells
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = [
-    "conclusion",
-    "heat_sentences",
-    "intervals_sentence",
-    "needs_more_seeds",
-    "percent",
-    "readable_table",
-]
+__all__ = ["conclusion", "condition_sentences", "needs_more_seeds", "readable_table"]
 
-_MOST_HEATS = 12
+_ROUNDING = 1e-12
+_MOST_CONDITIONS = 12
 # The reference wins where a row loses.
 _OUTCOMES = {"loses": "wins against", "ties": "ties with", "wins": "loses to"}
 _OUTCOMES["undecided"] = "is undecided against"
 
 
-def percent(share: float) -> str:
+def _percent(share: float) -> str:
     """A share to three figures, or a dash for none."""
     return "-" if math.isnan(share) else f"{share * 100:.3g}%"
 
 
 def conclusion(
-    heats: Mapping[str, StudyRuns],
-    table: pd.DataFrame,
-    energy: pd.DataFrame,
-    metric: str,
-    against: str | None,
+    contest: StudyRuns, table: pd.DataFrame, metric: str, against: str | None
 ) -> Iterator[str]:
-    """The sentences for a `table` of `metric`. `energy` is that of `energy_ratio`, for floors."""
+    """See `Contest.conclusion`. `table` is the comparison by `metric`."""
+    studies, energy = contest.by_condition, contest.ranking(ENERGY, ())
     parts = {
-        name: rows
-        for name, heat in heats.items()
-        if len(rows := table[table["setting"].isin([s.label for s in heat.settings])])
+        name: table[table["setting"].isin([setting.label for setting in study.settings])]
+        for name, study in studies.items()
+        if not study.runs.empty
     }
     yield _headline(parts, metric, against)
-    for name, rows in list(parts.items())[:_MOST_HEATS]:
-        floors = energy[energy["setting"].isin(rows["setting"])]
-        sentences = [*heat_sentences(heats[name], rows), *_floor(heats[name], floors)]
+    for name, rows in list(parts.items())[:_MOST_CONDITIONS]:
+        floor = _floor(studies[name], energy.loc[rows.index])
+        sentences = [*condition_sentences(studies[name], rows), *floor]
         yield (f"With {name}: " if name else "") + " ".join(sentences)
-    if len(parts) > _MOST_HEATS:
-        yield f"The table has {len(parts) - _MOST_HEATS} more values."
+    if len(parts) > _MOST_CONDITIONS:
+        yield f"The table has {len(parts) - _MOST_CONDITIONS} more values."
     comparisons = sum(max(0, int(rows["mean"].count()) - 1) for rows in parts.values())
     if table["replications"].max() < 2:
         yield "One replication cannot tell a win from chance."
@@ -70,9 +69,12 @@ def conclusion(
         )
     if needs_more_seeds(table):
         yield MORE_SEEDS
-    obstacles = (heat.manifest["floor"].get("obstacle") for heat in heats.values())
-    for obstacle in dict.fromkeys(filter(None, obstacles)) if metric == ENERGY else ():
-        yield f"No floor was computed: {obstacle}."
+    if metric == ENERGY:
+        yield from obstacle_sentences(contest)
+    yield from _intervals_sentence(contest.trials)
+    yield from meaning_of_never(contest, table)
+    for label, why in contest.design.lineup.left_out.items() if contest.design.lineup else ():
+        yield f"{label} is left out: {why}."
 
 
 def needs_more_seeds(table: pd.DataFrame) -> bool:
@@ -120,7 +122,7 @@ def _standing(rows: pd.DataFrame, against: str | None) -> str:
     return "beats every other controller" if "loses" in verdicts else "has no rival"
 
 
-def heat_sentences(heat: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
+def condition_sentences(study: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
     """Who is best at one value, how the reference fares, and what their wins cost."""
     verdicts = rows["verdict"] if "verdict" in rows else rows[CONTROLLER].map(lambda _: "")
     barred, named = unstable(rows), rows[CONTROLLER]
@@ -130,7 +132,7 @@ def heat_sentences(heat: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
         undecided = list(named[rows["undecided"]])
         doubt = f", and undecided against {joined(undecided)}" if undecided else ""
         yield f"The best is {best[CONTROLLER]}, at {number(best['mean'])}{tied}{doubt}."
-        yield from _hidden_prices(heat, best, rows[~rows["best"] & ~barred])
+        yield from _hidden_prices(study, best, rows[~rows["best"] & ~barred])
     for own in rows[verdicts == "reference"].to_dict("records"):
         outcomes = [
             f"{words} {joined(list(named[verdicts == verdict]))}"
@@ -141,9 +143,9 @@ def heat_sentences(heat: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
         if outcomes and own["replications"] > 1:
             yield f"{own[CONTROLLER]}{at} {'; '.join(outcomes)}."
         if not own["best"]:
-            yield from _hidden_prices(heat, own, rows[(verdicts == "loses") & ~barred])
+            yield from _hidden_prices(study, own, rows[(verdicts == "loses") & ~barred])
     if barred.any():
-        fault = "Backlogs grow" if unstable_word(heat) == "unstable" else "A backlog is left"
+        fault = "Backlogs grow" if unstable_word(study) == "unstable" else "A backlog is left"
         who = (
             "every controller, so none" if barred.all() else f"{joined(list(named[barred]))}, which"
         )
@@ -152,23 +154,24 @@ def heat_sentences(heat: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
         # A mean delay leaves out the tasks that were not completed, so dropping them flatters it.
         unbeaten = [
             row[CONTROLLER]
-            + f" (with {percent(row[UNDONE])} of its tasks undone)" * (row[UNDONE] >= NOTABLE_SHARE)
+            + f" (with {_percent(row[UNDONE])} of its tasks undone)"
+            * (row[UNDONE] >= NOTABLE_SHARE)
             for row in rows[rows["pareto"]].to_dict("records")
         ]
         yield f"Not beaten on both energy and delay: {joined(unbeaten)}."
 
 
-def _hidden_prices(heat: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFrame) -> Iterator[str]:
+def _hidden_prices(study: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFrame) -> Iterator[str]:
     """Whether a winner is slower, or finishes fewer tasks, than those that it comes before."""
     prices = []
     for metric, words, show in (
         (DELAY, "is slower than {}: a mean delay of", lambda seconds: f"{number(seconds)} s"),
-        (UNDONE, "drops or loses more tasks than {}:", percent),
+        (UNDONE, "drops or loses more tasks than {}:", _percent),
     ):
         ahead = [
             rival
             for rival in rivals.dropna(subset="mean").sort_values(metric).to_dict("records")
-            if exceeds(heat, metric, own["setting"], rival["setting"])
+            if _exceeds(study, metric, own["setting"], rival["setting"])
         ]
         if ahead:
             names = joined([rival[CONTROLLER] for rival in ahead])
@@ -178,18 +181,32 @@ def _hidden_prices(heat: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFrame
         yield f"But {own[CONTROLLER]} {'; and it '.join(prices)}."
 
 
-def _floor(heat: StudyRuns, energy: pd.DataFrame) -> Iterator[str]:
+def _exceeds(study: StudyRuns, metric: str, setting: str, other: str) -> bool:
+    """Whether one setting's `metric` is above another's, either surely or by much.
+
+    It warns of a hidden price, so it is not corrected for the number of comparisons.
+    """
+    runs = study.runs.pivot(index="replication", columns="setting", values=metric)
+    pairs = runs[[setting, other]].dropna().to_numpy()
+    if not len(pairs):
+        return False
+    mine, theirs = pairs.mean(axis=0)
+    is_sure = mean_interval(pairs[:, 0] - pairs[:, 1]).low > _ROUNDING * abs(theirs)
+    return bool(is_sure or mine > (1 + TIE_MARGIN) * theirs)
+
+
+def _floor(study: StudyRuns, energy: pd.DataFrame) -> Iterator[str]:
     if not has_floor(energy):
         return
     held = energy.dropna(subset="floor")
-    kind = "estimated floor" if is_estimated(heat) else "floor"
+    kind = "estimated floor" if is_estimated(study) else "floor"
     sentence = f"The {kind} of energy_ratio is {number(held['floor'].iloc[0])}"
     for row in held[~unstable(held)].nsmallest(1, "mean").to_dict("records"):
         sentence += f", and {row[CONTROLLER]} spends {row['mean'] / row['floor']:.2f} times that"
     yield f"{sentence}."
 
 
-def intervals_sentence(trials: StudyRuns) -> Iterator[str]:
+def _intervals_sentence(trials: StudyRuns) -> Iterator[str]:
     """How the intervals were chosen, if they were."""
     if trials.settings:
         tried = sorted({setting.values[INTERVAL] for setting in trials.settings})
@@ -200,10 +217,13 @@ def intervals_sentence(trials: StudyRuns) -> Iterator[str]:
         )
 
 
-def readable_table(study: StudyRuns, table: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """A table of `Contest.compare`, as text."""
+def readable_table(study: StudyRuns, metric: str, by: Sequence[str]) -> pd.DataFrame:
+    """A contest's comparison, as text."""
     import pandas as pd
 
+    if study.runs.empty:
+        return pd.DataFrame()
+    table = study.ranking(metric, by)
     settings = [study.setting(label) for label in table["setting"]]
     cells: dict[str, Any] = {
         name: [format_value(key, setting.values[key]) for setting in settings]
@@ -221,7 +241,7 @@ def readable_table(study: StudyRuns, table: pd.DataFrame, metric: str) -> pd.Dat
     for name, words, show in (
         (ENERGY, ENERGY, number),
         (DELAY, "delay (s)", number),
-        (UNDONE, "undone", percent),
+        (UNDONE, "undone", _percent),
     ):
         if name != metric:
             cells[words] = table[name].map(show)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -13,7 +12,7 @@ import numpy as np
 from d2dsim.study.analysis.caveats import run_caveats, unstable_word
 from d2dsim.study.analysis.comparison import pooled_ratios, unstable
 from d2dsim.study.analysis.sensitivity import grounds
-from d2dsim.study.analysis.stability import is_stable
+from d2dsim.study.analysis.stability import stability
 from d2dsim.study.analysis.statistics import (
     Floats,
     MeanInterval,
@@ -23,7 +22,6 @@ from d2dsim.study.analysis.statistics import (
 )
 from d2dsim.study.analysis.wording import as_html, interval_ranges, number, readable_table, span
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.journal import Entry, RunKey
 from d2dsim.study.labels import INTERVAL, format_value
 from d2dsim.study.tuning.race import paired_difference, standings
 
@@ -35,12 +33,16 @@ __all__ = ["Tuning", "measurements"]
 StudyT = TypeVar("StudyT", bound=StudyRuns)
 
 
-def measurements(entries: Mapping[RunKey, Entry], fingerprint: str, replications: range) -> Floats:
-    """A (replications, 2) array of energy_ratio and p95_delay_s, with NaN where there is none."""
-    found = (entries.get((fingerprint, replication)) for replication in replications)
-    summaries = [entry.summary if entry else {} for entry in found]
-    pairs = [[summary.get("energy_ratio"), summary.get("p95_delay_s")] for summary in summaries]
-    return np.array(pairs, dtype=float).reshape(-1, 2)
+def measurements(study: StudyRuns) -> dict[float, Floats]:
+    """For each interval, a (replications, 2) array of energy_ratio and p95_delay_s.
+
+    It has NaN where a run has no such figure.
+    """
+    pairs = {s.label: np.full((len(s.replications), 2), math.nan) for s in study.settings}
+    for setting, entry in study.entries():
+        figures = [entry.summary.get("energy_ratio"), entry.summary.get("p95_delay_s")]
+        pairs[setting.label][entry.replication - setting.replications.start] = figures
+    return {setting.values[INTERVAL]: pairs[setting.label] for setting in study.settings}
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,12 @@ class Tuning(Generic[StudyT]):
     @property
     def energy_ratio(self) -> MeanInterval:
         """The answer's mean energy ratio and 95% interval, on seeds that did not choose it."""
-        return reported_interval(self._samples(fresh=True)[self.leader][:, 0])
+        return reported_interval(measurements(self._confirmation)[self.leader][:, 0])
 
     @property
     def p95_delay_s(self) -> MeanInterval:
         """The answer's mean p95 delay and its 95% interval, on the same fresh seeds."""
-        return reported_interval(self._samples(fresh=True)[self.leader][:, 1], skewed=True)
+        return reported_interval(measurements(self._confirmation)[self.leader][:, 1], skewed=True)
 
     @property
     def confirmed(self) -> bool:
@@ -95,12 +97,10 @@ class Tuning(Generic[StudyT]):
         """
         import pandas as pd
 
-        samples = self._samples(fresh=False)
+        samples = measurements(self._search)
         table = standings(samples)
-        # Studies stored by 0.2 have no dropped_share.
-        shares = self.study.runs.reindex(columns=["lost_share", "dropped_share"], fill_value=0.0)
-        shares = shares.groupby(self.study.runs["setting"]).mean()
-        stable = self._stable(fresh=False)
+        shares = self.study.runs.groupby("setting")[["lost_share", "dropped_share"]].mean()
+        stable = stability(self._search)
         rows = []
         for setting in self.study.settings:
             x = setting.values[INTERVAL]
@@ -109,7 +109,12 @@ class Tuning(Generic[StudyT]):
             difference, low, high = np.array(paired_difference(samples[x], samples[self.leader]))
             too_slow = table[x].delay > (self.max_p95_delay or math.inf)
             count = min(len(samples[x]), len(samples[self.leader]))
-            contends = self.feasible and low[0] <= 0 and stable[x] is not False and not too_slow
+            contends = (
+                self.feasible
+                and low[0] <= 0
+                and stable[setting.label] is not False
+                and not too_slow
+            )
             near = bool(is_near(difference[0], table[self.leader].energy, count))
             rows.append(
                 {INTERVAL: x, "setting": setting.label, "replications": len(samples[x])}
@@ -118,7 +123,7 @@ class Tuning(Generic[StudyT]):
                 | {"tied": contends and near, "undecided": contends and not near}
                 | {"verdict": "too slow" if too_slow else "", "p95_delay_s": table[x].delay}
                 | dict(shares.loc[setting.label])
-                | {"stable": stable[x]}
+                | {"stable": stable[setting.label]}
             )
         return pd.DataFrame(rows).astype({"stable": "boolean"})
 
@@ -193,30 +198,24 @@ class Tuning(Generic[StudyT]):
     def _dropped(self) -> float:
         return float(self.candidates.set_index(INTERVAL)["dropped_share"][self.leader])
 
-    def _samples(self, fresh: bool) -> dict[float, Floats]:
-        entries = {entry.key: entry for _, entry in self.study.entries()}
-        return {
-            setting.values[INTERVAL]: measurements(
-                entries,
-                setting.fingerprint,
-                range(setting.replications.start, 0) if fresh else range(setting.replications.stop),
-            )
-            for setting in self.study.settings
-        }
+    @cached_property
+    def _search(self) -> StudyRuns:
+        """The runs that chose the answer."""
+        settings = self.study.settings
+        return self.study.part(
+            replace(s, replications=range(s.replications.stop)) for s in settings
+        )
 
-    def _stable(self, fresh: bool) -> dict[float, bool | None]:
-        runs = [(s, e.summary) for s, e in self.study.entries() if (e.replication < 0) == fresh]
-        scenario = self.study.manifest["scenario"]
-        return {
-            setting.values[INTERVAL]: is_stable(
-                (summary for owner, summary in runs if owner is setting), setting, scenario
-            )
-            for setting in self.study.settings
-        }
+    @cached_property
+    def _confirmation(self) -> StudyRuns:
+        """The runs on fresh seeds."""
+        return self.study.part(
+            replace(s, replications=range(s.replications.start, 0)) for s in self.study.settings
+        )
 
     def _rivals(self) -> dict[float, MeanInterval]:
         """Each finalist's excess energy on the fresh seeds, as a share of the answer's."""
-        samples = self._samples(fresh=True)
+        samples = measurements(self._confirmation)
         own = samples.pop(self.leader)[:, 0]
         scale = mean_interval(own).mean
         return {x: mean_interval((s[:, 0] - own) / scale) for x, s in samples.items() if len(s)}
@@ -227,7 +226,7 @@ class Tuning(Generic[StudyT]):
             for rival, excess in self._rivals().items()
             if excess.high < 0 and excess.mean < -self.precision
         ]
-        if np.isfinite(self._samples(fresh=True)[self.leader][:, 0]).sum() < 2:
+        if np.isfinite(measurements(self._confirmation)[self.leader][:, 0]).sum() < 2:
             objections.append("the runs on fresh seeds gave no results")
         if self.p95_delay_s.mean > (self.max_p95_delay or math.inf):
             objections.append("on fresh seeds the p95 delay is over its limit; raise the budget")
@@ -236,7 +235,8 @@ class Tuning(Generic[StudyT]):
                 "the answer drops over 5% of tasks, so 95% of all tasks do not finish within the "
                 'limit on delay; lower the load, or set workload.late = "finish"'
             )
-        if self._stable(fresh=True)[self.leader] is False:
+        answer = next(s for s in self.study.settings if s.values[INTERVAL] == self.leader)
+        if stability(self._confirmation)[answer.label] is False:
             objections.append(f"on fresh seeds the answer is marked {unstable_word(self.study)}")
         return objections
 

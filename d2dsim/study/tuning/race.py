@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dsim.errors import InputError
-from d2dsim.study.analysis.statistics import Floats, MeanInterval, mean_interval
+from d2dsim.study.analysis.statistics import Floats, MeanInterval, choose, mean_interval
 
 __all__ = [
     "FIRST_ROUND",
@@ -91,11 +91,13 @@ def race(
         if not table:
             raise InputError("no interval has an energy_ratio: the runs failed or had no tasks")
         allowed = [x for x in table if table[x].keeps(delay_limit)]
-        leader = (
-            min(allowed, key=lambda x: table[x].energy)
-            if allowed
-            else min(table, key=lambda x: (not table[x].stable, table[x].delay))
-        )
+        if allowed:
+            place = choose([s.energy for s in table.values()], [x not in allowed for x in table])
+        else:  # the interval that comes nearest to the limit
+            place = choose(
+                [s.delay for s in table.values()], [not s.stable for s in table.values()]
+            )
+        leader = list(table)[place]
         gains = _possible_gains(samples, table, leader, delay_limit, bool(allowed))
         contenders = [x for x, gain in gains.items() if gain > precision]
         fresh = _midpoints(table, leader, precision, delay_limit)

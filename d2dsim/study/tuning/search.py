@@ -13,10 +13,10 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import ScenarioSource
 from d2dsim.scenario.fields import quantity
 from d2dsim.study.analysis.caveats import warn_of
-from d2dsim.study.analysis.stability import is_stable
+from d2dsim.study.analysis.comparison import barred
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.results import Study
-from d2dsim.study.settings import MOST_RUNS, Setting, Variant, about
+from d2dsim.study.settings import MOST_RUNS, Variant, about
 from d2dsim.study.sweeps import interval_runner
 from d2dsim.study.tuning.answer import Tuning, measurements
 from d2dsim.study.tuning.race import (
@@ -91,26 +91,19 @@ def tune(
     budget = whole_number("budget", budget, least, MOST_RUNS)
     fresh = max(_LEAST_FRESH, budget // _BUDGET_PER_FRESH_SEED)
 
-    stored = maker.base.to_dict()
-
     with runner:
 
         def evaluate(counts: Mapping[float, int], finalists: tuple[float, ...] = ()) -> Samples:
             for x in sorted(counts.keys() - variants.keys()):
                 variants[x] = maker.make({INTERVAL: x})
             spans = {x: range(-fresh if x in finalists else 0, counts[x]) for x in sorted(counts)}
-            runner.fill([variants[x].on(seeds) for x, seeds in spans.items()])
-            return {
-                x: measurements(runner.entries, variants[x].setting.fingerprint, range(count))
-                for x, count in counts.items()
-            }
+            chosen = [variants[x].but(replications=seeds) for x, seeds in spans.items()]
+            runner.fill(chosen, provisional=True)
+            return measurements(runner.study())
 
         def unstable(counts: Mapping[float, int]) -> list[float]:
-            def stable(setting: Setting, count: int) -> bool | None:
-                runs = (runner.entries[setting.fingerprint, each] for each in range(count))
-                return is_stable((run.summary for run in runs), setting, stored)
-
-            return [x for x, count in counts.items() if stable(variants[x].setting, count) is False]
+            labels = barred(runner.study())
+            return [x for x in counts if variants[x].setting.label in labels]
 
         spare = budget - _FINALISTS * fresh
         result = race(

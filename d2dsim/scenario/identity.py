@@ -22,6 +22,8 @@ __all__ = ["changes_in", "content_digest", "digest_of", "digests_of", "function_
 # Levels of references that are followed from a function, well within Python's recursion limit.
 _DEEPEST = 100
 _PLAIN = (str, bytes, int, float, complex, np.generic, Path)
+# SciPy's distributions hold this, and each process seeds it differently.
+_SHARED_GENERATOR = np.random.random.__self__  # type: ignore[attr-defined]
 _MOST_CHANGES = 4
 _IMPORTS = " imports "
 
@@ -142,6 +144,8 @@ class _Description:
     def _parts(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return value.tolist()
+        if value is _SHARED_GENERATOR:
+            return "numpy.random"
         if isinstance(value, types.ModuleType):
             self.imports.add_module(value.__name__)
             return value.__name__

@@ -190,7 +190,8 @@ def test_the_state_of_a_librarys_own_generator_does_not_count():
     source = """
         from random import choice, random
         from numpy.random import rand
-        setup = lambda sim: (choice, random, rand)
+        from scipy.stats import norm
+        setup = lambda sim: (choice, random, rand, norm)
     """
     before = in_a_notebook(source, 0)
     random.random(), np.random.rand()  # noqa: NPY002

@@ -20,7 +20,7 @@ def replay(
     frames: Annotated[int, typer.Option(metavar="N", help="How many frames, up to 400.")] = 100,
 ) -> None:
     """Animate a stored run, as one self-contained page or as a GIF."""
-    from d2dsim.records import open_run
+    from d2dsim.records.run import open_run
     from d2dsim.report import player
 
     run = open_run(folder)

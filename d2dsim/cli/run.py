@@ -32,7 +32,7 @@ def run(
     """Simulate one scenario and print its summary."""
     loaded = load_scenario(scenario, settings)
 
-    from d2dsim.records import format_figure
+    from d2dsim.records.run import format_figure
     from d2dsim.running import simulate
 
     try:

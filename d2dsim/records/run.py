@@ -17,12 +17,11 @@ from d2dsim.common.checks import suggest, whole_number
 from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records.caveats import findings_in
-from d2dsim.records.estimates import estimate
 from d2dsim.records.explain import tell
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest, results_in
 from d2dsim.records.groups import GROUP_FIGURES
 from d2dsim.records.migration import projection
-from d2dsim.records.steady_state import Interval
+from d2dsim.records.steady_state import Interval, estimate
 from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
 from d2dsim.records.tables import COLUMNS, empty_table
 from d2dsim.records.window import rows_within

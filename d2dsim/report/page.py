@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from d2dsim.errors import InputError
-from d2dsim.records import Run, replacing
-from d2dsim.records.folder import REPORT_SIGNATURE, is_report
+from d2dsim.records import Run
+from d2dsim.records.folder import REPORT_SIGNATURE, is_report, replacing
 from d2dsim.report.contents import Contents, Picture, run_contents, study_contents
 from d2dsim.report.style import COLUMN, SIZE, save_figure
 from d2dsim.study import Study

@@ -20,6 +20,7 @@ from d2dsim.records.window import checked_window
 from d2dsim.report import binning
 from d2dsim.report.contest_plots import chosen_settings, looks
 from d2dsim.report.focus import backlog_focus, link_focus
+from d2dsim.report.frames import POWER_KINDS
 from d2dsim.report.style import (
     axes,
     colours,
@@ -49,7 +50,6 @@ __all__ = [
     "rate_against_age",
 ]
 
-_KINDS = ("idle", "compute", "transmit", "circuit", "control", "listen", "wire")
 _MOST_BINS = 5000
 _MOST_BARS = 600
 _MOST_CURVES = 12
@@ -69,7 +69,7 @@ def energy_over_time(
         >>> ax = d2dsim.report.energy_over_time(d2dsim.simulate("quickstart"), bins=30)
     """
     bins = whole_number("bins", bins, 1, _MOST_BINS)
-    columns = [f"{kind}_j" for kind in (*_KINDS, "harvested", "spilled")]
+    columns = [f"{kind}_j" for kind in (*POWER_KINDS, "harvested", "spilled")]
     edges, powers = binning.power_bins(run, columns, bins)
     watts, (harvested, spilled) = powers[:-2], powers[-2:]
     ax = axes(ax)
@@ -77,7 +77,7 @@ def energy_over_time(
         return say_empty(ax, "No energy was spent")
     if label is None:
         floor = np.zeros(len(edges) - 1)
-        for kind, power, colour in zip(_KINDS, watts, ["0.7", *colours(6)], strict=True):
+        for kind, power, colour in zip(POWER_KINDS, watts, ["0.7", *colours(6)], strict=True):
             if power.any():
                 ax.stairs(floor + power, edges, baseline=floor, fill=True, color=colour, label=kind)
                 floor = floor + power

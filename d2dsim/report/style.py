@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.errors import InputError
-from d2dsim.records import replacing
+from d2dsim.records.folder import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ _AXIS_NAMES = {
     "energy_ratio": "Energy / all-local energy",
     "cost_j": "Cost (J)",
     "dropped_share": "Tasks dropped",
-    "undone_share": "Tasks dropped or lost",
+    "undone_share": "Tasks undone",
     "total_j": "Total energy (J)",
     "lifetime_s": "Time to the first death (s)",
     "mean_delay_s": "Mean delay (s)",

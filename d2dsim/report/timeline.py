@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
-from d2dsim.records import COLUMNS, Run
+from d2dsim.records import Run
+from d2dsim.records.tables import COLUMNS
 from d2dsim.records.window import checked_window
 from d2dsim.report.focus import backlog_focus
 from d2dsim.report.style import (

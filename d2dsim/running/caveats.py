@@ -96,7 +96,10 @@ def _nothing_offloaded(world: World, run: Run) -> Iterator[Finding]:
 
 
 def _slow_direct_links(model: Model) -> Iterator[Finding]:
-    """A direct link keeps its first beams and is never aborted, so an outage can hold it long."""
+    """Whether direct links took far longer than planned.
+
+    Such a link keeps its first beams and is never aborted, so an outage can hold it for long.
+    """
     recorder, radio = model.recorder, model.world.scenario.radio
     expected_s = recorder.direct_planned_s / radio.rate_share
     if recorder.direct_s > _MOST_SLOWDOWN * expected_s:
@@ -128,7 +131,7 @@ def _ignored_price(scenario: Scenario, epochs: int) -> Iterator[Finding]:
 
 
 def _own_policy_ignored_the_optimizer(model: Model) -> bool:
-    """A built-in policy is warned of when the scenario is made; a user's only shows it here."""
+    """Whether a user's policy never called the chosen optimiser, which only a run can show."""
     control = model.world.scenario.control
     is_own = control.policy is not None and control.policy not in tuple(POLICIES)
     chosen = control.optimizer != type(control).model_fields["optimizer"].default

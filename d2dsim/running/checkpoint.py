@@ -23,7 +23,7 @@ from d2dsim.common.findings import noting
 from d2dsim.common.usercode import FILE_MODULE_PREFIX
 from d2dsim.errors import InputError
 from d2dsim.optimize import load_optimizer
-from d2dsim.records import replacing
+from d2dsim.records.folder import replacing
 from d2dsim.records.manifest import describe_differences, libraries, warn_of_other_numpy
 from d2dsim.records.store import CHECKPOINT, FolderStore
 from d2dsim.running.simulation import Simulation

@@ -11,8 +11,8 @@ from typing import Any
 
 from d2dsim.common.findings import warn_of
 from d2dsim.errors import InputError, RecoveryWarning
-from d2dsim.records import Run, lock_folder, open_run
-from d2dsim.records.folder import MANIFEST, kind_of_results, refuse_foreign
+from d2dsim.records import Run
+from d2dsim.records.folder import MANIFEST, kind_of_results, lock_folder, refuse_foreign
 from d2dsim.records.replacement import (
     INCOMING,
     discard,
@@ -21,7 +21,7 @@ from d2dsim.records.replacement import (
     publish,
     settle,
 )
-from d2dsim.records.run import read_run_manifest
+from d2dsim.records.run import open_run, read_run_manifest
 from d2dsim.records.store import CHECKPOINT, FolderStore, clear_run
 from d2dsim.running.checkpoint import (
     Damaged,

@@ -132,8 +132,10 @@ class OffloadAgents(pettingzoo.AECEnv):
         done, self._observation = "summary" in info, observation
         if not done:
             self.agent_selection = agent_name(info["origin"])
-        shared = {key: info[key] for key in ("time_s", "seed", "summary") if key in info}
-        shared["step"] = info.get("step", -1) + 1
+        shared = {"step": info.get("step", -1) + 1}
+        shared |= {
+            key: value for key, value in info.items() if key in ("time_s", "seed", "summary")
+        }
         only_origin = np.zeros_like(info["action_mask"])
         only_origin[0] = 1
         self.infos = {}

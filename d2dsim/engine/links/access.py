@@ -1,6 +1,7 @@
 """Who may use the radio next: a node sends one transfer or receives some, and never both."""
 
 import math
+from bisect import insort
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -124,6 +125,15 @@ class Requests:
         """The first of each pair, from the oldest."""
         firsts = [next(iter(queue.values())) for queue in self._by_pair.values()]
         return sorted(firsts, key=attrgetter("ticket"))
+
+    def in_turn(self) -> Iterator[Request]:
+        """Like `firsts`, but when one is removed meanwhile, its pair's next also gets its turn."""
+        turns = self.firsts()
+        for request in turns:
+            yield request
+            queue = self._by_pair.get((request.tx, request.rx))
+            if queue and request.job not in queue:
+                insort(turns, next(iter(queue.values())), key=attrgetter("ticket"))
 
     def take_from(self, sender: int) -> Iterator[Request]:
         """Take out all those of one sender."""

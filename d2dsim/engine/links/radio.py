@@ -235,7 +235,7 @@ class Radio:
     def _serve_requests(self) -> None:
         """Start every request that can go, from the oldest, over a planned link if there is one."""
         oldest_left = None
-        for request in self.requests.firsts():
+        for request in self.requests.in_turn():
             link = self._nodes[request.tx].open_link
             if link is not None and (link.rx != request.rx or request.job.power is not None):
                 link = None

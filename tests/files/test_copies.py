@@ -53,7 +53,7 @@ def test_a_copy_of_a_simulation(scenario, clone):
 @pytest.mark.parametrize("clone", [copy.deepcopy, pickled])
 def test_a_copy_of_an_environment(scenario, clone):
     pytest.importorskip("gymnasium")
-    from d2dsim.running.environment import OPTIMIZE, EpochEnv
+    from d2dsim.learning.epochs import OPTIMIZE, EpochEnv
 
     def rest(env):
         steps = []

@@ -64,10 +64,13 @@ def read_harvest(
         warnings.warn(doubt, InputFileWarning, stacklevel=2)
     ticks, fractions, values, rows = map(np.concatenate, zip(*parts, strict=True))
     from_first = times.counts_from_first(time_origin)
-    if not from_first and times.earliest >= YEAR and not time_origin:
+    # A spreadsheet's day numbers, like Unix times, lie close together and far from 0.
+    late = len(ticks) > 1 and ticks.min() > 0.98 * ticks.max() and times.earliest > 3600
+    if not from_first and not time_origin and (late or times.earliest >= YEAR):
         raise times.earliest_error(
-            'is over a year after time 0; set harvest.time_origin = "first" to count from the '
-            "earliest row"
+            'is the earliest time, and far from 0; set harvest.time_origin = "first" to count from '
+            'it, or "zero" to keep the wait. If the numbers are a spreadsheet\'s dates, also set '
+            'harvest.time_unit = "1 day"'
         )
     seconds = _typical_year(ticks.view("datetime64[ns]")) if times.has_dates else None
     if seconds is None:

@@ -217,6 +217,11 @@ def lock_folder(folder: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(
             f"another process is writing to {folder}; wait for it, or choose another folder"
         ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot lock {folder}: {error.strerror}; choose a folder that you may write to, on a "
+            "file system that has locks"
+        ) from None
     try:
         yield
     finally:

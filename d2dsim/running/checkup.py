@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dsim.control.floor import MOST_NODES
-from d2dsim.running.limits import Estimate
+from d2dsim.running.needs import Needs
 from d2dsim.scenario import Scenario, format_quantity
 
 __all__ = ["Checkup", "most_nodes_for_headroom"]
@@ -32,7 +32,7 @@ class Checkup:
     cpu_rates: tuple[float, ...]
     #: Each node's own arriving work as a share of what its cores can do.
     loads: tuple[float, ...]
-    estimate: Estimate
+    estimate: Needs
     warnings: tuple[str, ...] = ()
     #: The largest factor on the run's mean loads that some controller could serve. None for a
     #: batch, no load, or more than 40 nodes (300 on fixed-rate links).

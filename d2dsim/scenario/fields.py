@@ -119,6 +119,11 @@ def locate(name: str | os.PathLike[str], info: ValidationInfo) -> Path:
 def _parse_source(value: Any, info: ValidationInfo) -> Any:
     if is_frame(value):
         return value.copy()
+    if hasattr(value, "to_frame"):
+        # A Series, whose index is its time unless it only counts the rows.
+        counts_rows = type(value.index).__name__ == "RangeIndex"
+        frame = value.to_frame("value" if value.name is None else value.name).copy()
+        return frame if counts_rows else frame.rename_axis("time")
     if getattr(value, "ndim", 0):
         raise InputError(
             f"must be a path, not {brief(value)}; save it with numpy.save and give that file, "

@@ -22,6 +22,7 @@ __all__ = [
 ]
 
 MOST_GROUPED_NODES = 1_000_000
+_MOST_GROUPS = 1000
 _SECTIONS: dict[str, type[Section]] = {
     "network": NetworkKeys,
     "radio": RadioKeys,
@@ -54,6 +55,11 @@ class Group(Table):
 
 def parse_groups(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Group]:
     """Read each group's table, and number the nodes in order. Raises InputError for a bad key."""
+    if len(tables) > _MOST_GROUPS:
+        raise InputError(
+            f"groups: there are {len(tables):,}, and a scenario may have {_MOST_GROUPS:,}; merge "
+            "them, and give a key a list with a value for each node where the nodes differ"
+        )
     groups, first = {}, 0
     for name, table in tables.items():
         if not re.fullmatch(r"[\w-]+", name) or name.isdecimal():

@@ -37,6 +37,7 @@ from d2dsim.scenario.uses import (
     for_harvest,
     for_optimizer,
     for_planning,
+    for_rates,
     needs,
     when,
     with_file,
@@ -196,16 +197,12 @@ class WorkloadKeys(Section):
 
     #: `"poisson"`, `"bursty"`, `"slotted"`, `"trace"`, or `"batch"` for one task a node at time 0.
     arrivals: Annotated[str, one_of("poisson", "bursty", "slotted", "batch", "trace")] = "poisson"
-    #: The long-run tasks a second at each node. It may be 0.
-    rate: Annotated[
-        Spread | None,
-        per_node("task rate", zero=True, unset=math.nan),
-        when("arrivals", *_GENERATED),
-    ] = None
+    #: The long-run tasks a second at each node. A node with 0 gets none of a trace or batch.
+    rate: Annotated[Spread | None, per_node("task rate", zero=True, unset=math.nan), for_rates] = (
+        None
+    )
     #: The arriving work as a share of what the node's own cores can do, instead of `rate`.
-    load: Annotated[
-        Spread | None, per_node("number", zero=True, unset=math.nan), when("arrivals", *_GENERATED)
-    ] = None
+    load: Annotated[Spread | None, per_node("number", zero=True, unset=math.nan), for_rates] = None
     #: A task's bits, drawn for each task.
     size: Annotated[Spread, per_node("size"), when("arrivals", *_GENERATED, "batch")] = (
         Distribution("uniform", (1e6, 20e6))

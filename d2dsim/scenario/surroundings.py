@@ -216,7 +216,7 @@ class LayoutKeys(PlaceTableKeys):
     #: Its `[width, depth]`. Walkers without one roam the box round their starts.
     area: Annotated[tuple[float, float], _AREA] | None = None
     #: The number of clusters. Their centres are uniform, and nodes are dealt to them in turn.
-    clusters: Annotated[Count, when("placement", "clustered")] = 3
+    clusters: Annotated[int, whole(1, 1_000_000), when("placement", "clustered")] = 3
     #: The standard deviation round a cluster's centre, along each axis.
     cluster_radius: Annotated[Length, when("placement", "clustered")] = 5.0
     #: The nodes' places, as `[[x, y], ...]`.

@@ -1,12 +1,12 @@
 """Finding a scenario's file and reading its TOML."""
 
-import codecs
 import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from d2dsim.common.checks import suggest
+from d2dsim.common.decoding import encoding_of
 from d2dsim.errors import InputError
 
 __all__ = ["find_scenario", "parse_value", "read_toml", "shipped_scenarios"]
@@ -45,11 +45,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text = raw.decode(encoding_of(raw), errors="replace")
     try:
         # Text pasted from a web page has no-break spaces, which TOML does not count as spaces.
         return tomllib.loads("\n".join(text.replace("\u00a0", " ").splitlines()))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from d2dsim.common.registry import BASELINES, POLICIES_WITHOUT_OPTIMIZER, entry_of
+from d2dsim.scenario.distributions import values_in
 from d2dsim.scenario.keys import Unused, Use
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "for_harvest",
     "for_optimizer",
     "for_planning",
+    "for_rates",
     "needs",
     "on_channel",
     "when",
@@ -63,6 +65,14 @@ def for_doppler(scenario: Any, key: str, just_set: bool) -> Unused | None:
     if scenario.channel.fades_over_scene:
         return None
     return when("fading", "jakes", "block").why_not(scenario, key, just_set)
+
+
+@Use
+def for_rates(scenario: Any, key: str, just_set: bool) -> Unused | None:
+    """A trace or a batch takes no rates, but leaves out the nodes whose rate is 0."""
+    if {value == 0 for value in values_in(scenario.get(key))} == {True, False}:
+        return None
+    return when("arrivals", "poisson", "bursty", "slotted").why_not(scenario, key, just_set)
 
 
 @Use

@@ -23,7 +23,7 @@ from d2dsim.study.design import Role, Setting
 from d2dsim.study.labels import NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
 
 if TYPE_CHECKING:
-    from d2dsim.running import Estimate
+    from d2dsim.running.needs import Needs
 
 __all__ = [
     "MOST_RUNS",
@@ -53,7 +53,7 @@ class Variant:
     setting: Setting
     scenario: Scenario
     input_hashes: Mapping[str, str]
-    needs: Estimate
+    needs: Needs
 
     @property
     def is_floor(self) -> bool:

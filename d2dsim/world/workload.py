@@ -82,7 +82,7 @@ class Generated(Workload):
         self.duration = self.closes_at = covered = scenario.duration
         if workload.arrivals == "slotted":
             assert workload.slot is not None
-            _require_probabilities(self._rates * self._profile.peak, workload.slot)
+            _check_slot(workload.slot, self._rates * self._profile.peak, self.duration)
             covered = math.ceil(self.duration / workload.slot * (1 - 1e-15)) * workload.slot
         seconds: float | Floats = self._profile.integral(0, covered)
         if spans is not None:
@@ -115,7 +115,13 @@ class Generated(Workload):
         return bits if self._spans is None else bits * self._spans.cover(now)
 
 
-def _require_probabilities(peak_rates: Floats, slot: float) -> None:
+def _check_slot(slot: float, peak_rates: Floats, duration: float) -> None:
+    if slot < ROUNDING * duration:
+        raise InputError(
+            f"workload.slot: in a duration of {duration:g} s, the clock cannot tell slots of "
+            f"{slot:g} s apart; make it at least {ROUNDING * duration:.3g} s, or remove it, since "
+            "arrivals in such short slots are Poisson"
+        )
     for node in np.flatnonzero(peak_rates * slot > 1 + 1e-9):
         raise InputError(
             f"workload.slot: node {node} would get a task in a slot of {slot:g} s with probability "

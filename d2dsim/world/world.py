@@ -14,6 +14,7 @@ from d2dsim.scenario.wires import Wire, lay_wires
 from d2dsim.world.arrays import Floats
 from d2dsim.world.harvest import make_harvest
 from d2dsim.world.layout import make_layout
+from d2dsim.world.magnitudes import check_clock, check_magnitudes
 from d2dsim.world.nodes import draw_hardware
 from d2dsim.world.squares import Squares
 from d2dsim.world.wireless.channel import Channel
@@ -30,6 +31,7 @@ class World:
     """A function of the scenario, so a resumed run builds it again instead of storing it."""
 
     def __init__(self, scenario: Scenario) -> None:
+        check_magnitudes(scenario)
         self.scenario = scenario
         self.layout = make_layout(scenario)
         self.places, spans = self.layout.places, self.layout.spans
@@ -48,6 +50,9 @@ class World:
         self.wires = lay_wires(scenario.wires, scenario.groups, scenario.network.nodes)
         self.harvest = make_harvest(scenario, self.duration, self.time_limit)
         check_warmup(scenario, self.duration)
+        if self.workload.tasks:
+            busy = float(np.sum(self.workload.node_work / self.hardware.cpu_rate))
+            check_clock(self.workload.closes_at, busy / self.workload.tasks)
         if spans is not None:
             spans.warn_of_absentees(self.duration)
         if self.timing.fading == "replay":

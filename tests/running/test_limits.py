@@ -68,6 +68,18 @@ def test_epochs_held_while_draining_are_counted(changes, error):
     assert enforce_limits(scenario).epochs == pytest.approx(held, rel=error)
 
 
+def test_wires_count_toward_time_and_memory():
+    groups = {"server": {"count": 400}}
+    keys = {"duration": 1000, "workload.rate": 1, "workload.size": 1e3, "groups": groups}
+    keys |= {"radio.link_rate": 1e6, "control.policy": "earliest-finish", "limits.run_time": "5 h"}
+    plain = d2dsim.Scenario.from_dict(keys)
+    meshed = plain.replace({"wires": [{"between": ["server", "server"], "rate": 1e9}]})
+    with pytest.raises(InputError, match=r"fewer \[\[wires\]\] than these 79,800"):
+        enforce_limits(meshed)
+    allowed = enforce_limits(meshed.replace({"limits.run_time": "1 year"}))
+    assert allowed.memory_bytes > enforce_limits(plain).memory_bytes + 50e6
+
+
 def huddle(gap, **changes):
     positions = [[0, 0], [gap, 0], [0, gap]]
     walk = {"movement__speed": 1, "layout__positions": positions, "network__nodes": 3}

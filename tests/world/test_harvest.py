@@ -101,6 +101,7 @@ def test_bad_rows_can_be_skipped():
         (table([0, 5], [1, None]), "harvest.bad_rows"),
         (table([-1, 5], [1, 2]), "harvest.time_origin"),
         (table([1.7e9], [1]), "harvest.time_origin"),
+        (table([47921, 47921.25, 47922], [0, 1, 0]), "a spreadsheet's dates"),
         (table([], []), "no values"),
         (pd.DataFrame({"time": [0], "sun": [1]}), "harvest.value_column"),
     ],
@@ -154,3 +155,10 @@ def test_what_pandas_writes_of_a_series(tmp_path, name):
     for source in (sun.to_frame(), tmp_path / "sun.csv"):
         series = read_harvest(source)
         assert (series.time.tolist(), series.value.tolist()) == ([0, 21600], [0, 2.5])
+
+
+@pytest.mark.parametrize("name", [None, "ghi"])
+@pytest.mark.parametrize("index", [[0, 15], pd.date_range("2031-03-04", periods=2, freq="15s")])
+def test_a_series_is_a_harvest(name, index):
+    harvest = World(scenario(1, file=pd.Series([1.5, 2], index, name=name))).harvest
+    assert stretches(harvest) == [([1.5] * 3, 15), ([2] * 3, math.inf)]

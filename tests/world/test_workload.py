@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from d2dsim import InputError, ResultWarning
+from d2dsim import InputError, ResultWarning, Scenario
 from d2dsim.world import World
 from d2dsim.world.arrivals import join_blocks
 from tests.builders import quickstart
@@ -120,3 +120,11 @@ def test_a_trace_brings_no_tasks_to_nodes_whose_rate_is_zero():
 def test_nor_does_a_batch_unless_all_are_zero(rate, nodes):
     tasks = arrivals(network__nodes=3, workload__rate=rate, workload__arrivals="batch")
     assert tasks.node.tolist() == nodes
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rate_of_zero_is_not_called_unused_beside_a_trace():
+    groups = {"server": {"count": 1, "rate": 0}, "phone": {"count": 2}}
+    trace = pd.DataFrame({"time": [0, 1], "bits": 3})
+    world = World(Scenario.from_dict({"groups": groups, "workload.file": trace}))
+    assert world.workload.node_bits.tolist() == [0, 3, 3]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
 
+from d2dsim.common.decoding import encoding_of
 from d2dsim.errors import InputError
 from d2dsim.files.tables.formats import name_format
 
@@ -21,13 +22,6 @@ CHUNK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 26
 _FIRST_LINES = 200
 _SAMPLE_BYTES = 1 << 20
-_UNICODE = (
-    "utf-8",
-    "utf-8-sig",
-    *(f"utf-{n}{end}" for n in (16, 32) for end in ("", "-le", "-be")),
-)
-# Any bytes are Latin-1, so the numbers in a file of some other encoding can still be read.
-_ENCODINGS = ("ascii", *_UNICODE, "cp1252", "latin-1")
 
 
 def damaged(path: Path | str, error: Exception) -> InputError:
@@ -105,16 +99,12 @@ def _unpacked(path: Path, piece_bytes: int) -> Iterator[bytes]:
 
 
 def _as_utf8(path: Path) -> Iterator[bytes]:
-    """The file's text in pieces of UTF-8, decoded as chardet says of its first megabyte."""
-    from chardet import detect
-
+    """The file's text in pieces of UTF-8, decoded as its first megabyte is encoded."""
     start = next(_unpacked(path, _SAMPLE_BYTES), b"")
     if known := name_format(start[:512]):
         raise InputError(f"{path} is {known[0]}; {known[1]}")
-    found = detect(start, max_bytes=_SAMPLE_BYTES, include_encodings=_ENCODINGS)["encoding"]
-    encoding = found if found and found != "ascii" else "utf-8"
     try:
-        for piece in codecs.iterdecode(_unpacked(path, CHUNK_BYTES), encoding):
+        for piece in codecs.iterdecode(_unpacked(path, CHUNK_BYTES), encoding_of(start)):
             if "\0" in piece:
                 raise InputError(
                     f"{path} is not text, since it has zero bytes; save it as CSV in UTF-8"

@@ -25,7 +25,8 @@ from d2dsim import (
 from d2dsim.control import OptimizerPolicy
 from d2dsim.optimize import design_signals
 from tests.builders import assert_same_results, quickstart, quietly, seeds, timeline, toy
-from tests.engine.test_properties import assert_books_balance, random_scenario
+from tests.random_runs.audit import audit
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import stop_at
 
 
@@ -217,7 +218,7 @@ class Wanderer(Policy):
 def test_a_stateful_policy_keeps_the_books_and_resumes_exactly(tmp_path, seed):
     scenario = random_scenario(seed).replace({"control.policy": Wanderer})
     run = quietly(scenario)
-    assert_books_balance(run, saving=False)
+    audit(run)
     if seed % 3 == 0:
         stop_at(scenario, tmp_path, 20)
         assert (tmp_path / "checkpoint.bin").exists()

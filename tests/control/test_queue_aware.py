@@ -10,7 +10,8 @@ from d2dsim.control.queue_aware.interference import Interference
 from d2dsim.world import World
 from tests.builders import assert_same_results, quickstart, quietly, seeds
 from tests.control.test_floor import TWO_KINDS
-from tests.engine.test_properties import assert_books_balance, random_scenario
+from tests.random_runs.audit import audit
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import stop_at
 
 RELEASE = Path(__file__).parents[1] / "fixtures" / "release-0.2.0"
@@ -21,7 +22,7 @@ POLICY = {"control__policy": "queue-aware"}
 def test_it_keeps_the_books_with_every_feature_and_resumes_exactly(tmp_path, seed):
     scenario = random_scenario(seed).replace({"control.policy": "queue-aware"})
     run = quietly(scenario)
-    assert_books_balance(run, saving=False)
+    audit(run)
     if seed % 5 == 0:
         stop_at(scenario, tmp_path, 20)
         assert_same_results(quietly(scenario, tmp_path, resume=True), run)

@@ -10,7 +10,7 @@ from d2dsim import InputError, Policy, Scenario, compare, simulate
 from d2dsim.control.queue_aware import queues
 from d2dsim.control.queue_aware.splitting import Offer, best_split
 from tests.builders import assert_same_results, dotted, quickstart, quietly
-from tests.engine.test_properties import random_scenario
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import stop_at
 
 POLICY = {"control.policy": "queue-aware"}

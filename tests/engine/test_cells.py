@@ -10,7 +10,8 @@ from d2dsim import EpochEnv, InputError, Policy, Scenario, Simulation, check, si
 from d2dsim.control import OptimizerPolicy
 from tests.builders import assert_same_results, dotted, quickstart, quietly, seeds, timeline, toy
 from tests.control.test_policies import Wanderer, linking
-from tests.engine.test_properties import assert_books_balance, random_scenario
+from tests.random_runs.audit import audit
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import stop_at
 
 NO_LOSS = {"channel__exponent": 1, "channel__reference_loss": 0, "channel__reference_distance": 1e6}
@@ -109,7 +110,7 @@ def test_cells_keep_the_books_with_every_feature_and_resume_exactly(tmp_path, se
     moving = {"movement.speed": 0.5} if seed < 1030 else {}
     scenario = random_scenario(seed).replace(PLACED | cells | moving)
     run = quietly(scenario)
-    assert_books_balance(run, saving=scenario.control.policy is None)
+    audit(run)
     if seed % 3 == 0:
         stop_at(scenario, tmp_path, 20)
         assert_same_results(quietly(scenario, tmp_path, resume=True), run)

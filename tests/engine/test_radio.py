@@ -9,7 +9,8 @@ import pytest
 from d2dsim import Plan, Scenario, make_channel
 from d2dsim.optimize import OPTIMIZERS
 from tests.builders import AXES, assert_same_results, quickstart, quietly, seeds, toy, wanting
-from tests.engine.test_properties import assert_books_balance, random_scenario
+from tests.random_runs.audit import audit
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import saved_time, stop_at
 
 PLANNERS = [name for name in OPTIMIZERS if name != "local"]
@@ -271,7 +272,7 @@ def random_radio(seed):
 @pytest.mark.parametrize("seed", seeds(500, 540))
 def test_the_books_balance_on_any_radio(seed):
     run = quietly(random_radio(seed))
-    assert_books_balance(run)
+    audit(run)
     radio, sent = run.scenario.radio, run.transfers
     most = radio.bandwidth * (radio.max_spectral_efficiency or math.inf) * (1 + 1e-9)
     assert (run.links.planned_rate_bps <= most).all()

@@ -18,7 +18,7 @@ from d2dsim import InputError, ResultWarning, Scenario, load, simulate, solve
 from d2dsim.records import lock_folder, writer
 from d2dsim.running import checkpoint
 from tests.builders import assert_same_results, quickstart, quietly, seeds
-from tests.engine.test_properties import random_scenario
+from tests.random_runs.scenarios import random_scenario
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 

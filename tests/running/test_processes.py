@@ -7,7 +7,7 @@ import pytest
 
 from d2dsim import InputError, ResultWarning, Scenario, Simulation, load, simulate, sweep
 from tests.builders import assert_same_results, quickstart, quietly, toy
-from tests.engine.test_properties import random_scenario
+from tests.random_runs.scenarios import random_scenario
 from tests.running.test_checkpoints import stop_at
 
 

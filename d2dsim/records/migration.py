@@ -25,9 +25,21 @@ def upgrade_manifest(manifest: dict[str, Any]) -> None:
     Raises KeyError, TypeError, ValueError or AttributeError if it is damaged.
     """
     _retire_keys(manifest)
+    if manifest["format_version"] < 3:
+        _add_later_keys(manifest["scenario"])
     is_one_study = manifest["kind"] == "study" and manifest["method"] != STANDARD_METHOD
     if is_one_study and manifest["format_version"] < 4:
         _give_roles(manifest)
+
+
+def _add_later_keys(scenario: dict[str, Any]) -> None:
+    """Add the keys that studies read from a stored scenario, as they held before they came."""
+    scenario.setdefault("setup", None)
+    scenario.setdefault("groups", {})
+    scenario["radio"].setdefault("link_rate", None)
+    scenario["workload"].setdefault("late", "finish")
+    for name in ("drop_penalty", "cell_size"):
+        scenario["control"].setdefault(name, None)
 
 
 def _give_roles(manifest: dict[str, Any]) -> None:

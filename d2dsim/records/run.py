@@ -20,7 +20,7 @@ from d2dsim.records.caveats import findings_in
 from d2dsim.records.explain import tell
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest, results_in
 from d2dsim.records.groups import GROUP_FIGURES
-from d2dsim.records.migration import projection
+from d2dsim.records.migration import projection, upgrade_summary
 from d2dsim.records.steady_state import Interval, estimate
 from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
 from d2dsim.records.tables import COLUMNS, empty_table
@@ -372,6 +372,8 @@ def open_run(path: str | os.PathLike[str]) -> Run:
         summary = read_json(folder / SUMMARY)
         if summary_digest(summary) != manifest.get("summary_sha256"):
             raise InputError(f"{folder / SUMMARY} is damaged: it is not what the run wrote")
+        warmup = manifest["scenario"]["log"]["warmup"]
+        summary = upgrade_summary(summary, manifest["format_version"], warmup)
     else:
         warnings.warn(
             f"{path} is unfinished: its tables stop early and it has no summary; "

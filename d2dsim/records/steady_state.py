@@ -27,7 +27,8 @@ _UPPER_REACH = 1.5
 _WIDEST = 0.5
 _NO_SPREAD = "it is the same throughout the run, so batches show no spread"
 _PERCENTILES = {f"p{level}_delay_s": level / 100 for level in (50, 95, 99)}
-_SHARES = ("offloaded_share", "lost_share", "dropped_share", "miss_rate")
+_NO_BATCHES = "the run's format has no batches of it; run it again"
+_SHARES = ("offloaded_share", "lost_share", "dropped_share", "undone_share", "miss_rate")
 # A batch's percentile needs this many tasks beyond it.
 _LEAST_BEYOND = 20
 # The sum behind a figure must be spread over this many tasks for batches to show its error.
@@ -80,7 +81,10 @@ def estimate(
         _require_steady(manifest, summary, metric)
         _require_light_tail(manifest, parts, metric)
         # A percentile's batches are taken to be independent if those of the mean delay are.
-        above, below = manifest["time_bins"]["mean_delay_s" if metric in _PERCENTILES else metric]
+        binned = "mean_delay_s" if metric in _PERCENTILES else metric
+        if binned not in manifest["time_bins"]:
+            raise InputError(_NO_BATCHES)
+        above, below = manifest["time_bins"][binned]
         interval = _ratio_interval(above, below, confidence)
         if metric in BINNED_SUMS:  # the interval is for the mean of a bin
             return Interval(summary[metric], interval.low * len(above), interval.high * len(above))
@@ -95,8 +99,8 @@ def estimate(
 def _require_steady(manifest: Mapping[str, Any], summary: Mapping[str, Any], metric: str) -> None:
     if not manifest["finished"]:
         raise InputError("the run is unfinished")
-    if "nodes_overloaded" not in summary:
-        raise InputError("the run's format has no batches; run it again")
+    if summary["nodes_overloaded"] is None:
+        raise InputError(_NO_BATCHES)
     kinds = {finding.kind for finding in findings_in(manifest, summary)}
     if kinds & {OverloadWarning, ExcessLoadWarning} or summary["tasks_unfinished"]:
         raise InputError("the run is overloaded, so it has no steady state")

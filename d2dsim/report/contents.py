@@ -267,11 +267,9 @@ def _run_conclusion(run: Run) -> list[str]:
         f"{summary['offloaded_share']:.1%} of {summary['tasks_arrived']:,} tasks.",
     ]
     kinds = {"listen_j": "listening", "wire_j": "wires"}
-    if spent := [
-        f"{number(summary[k])} J on {name}" for k, name in kinds.items() if summary.get(k)
-    ]:
+    if spent := [f"{number(summary[k])} J on {name}" for k, name in kinds.items() if summary[k]]:
         sentences.append(f"That includes {' and '.join(spent)}.")
-    if summary.get("harvested_j"):
+    if summary["harvested_j"]:
         sentences.append(
             f"It harvested {number(summary['harvested_j'])} J, of which full batteries spilled "
             f"{summary['spilled_j'] / summary['harvested_j']:.1%}."
@@ -281,7 +279,7 @@ def _run_conclusion(run: Run) -> list[str]:
         sentences.append(
             f"Mean delay was {mean} s, and 95% of finished tasks took at most {p95} s."
         )
-    if summary.get("cost_j") is not None and run.scenario.control.delay_price:
+    if summary["cost_j"] is not None and run.scenario.control.delay_price:
         sentences.append(
             f"With delays and drops priced, its cost was {number(summary['cost_j'])} J."
         )

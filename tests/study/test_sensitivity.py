@@ -22,7 +22,7 @@ def test_each_row_is_what_a_study_of_its_own_finds_and_only_new_runs_are_done(tm
     runs, floors = 8, 2
     assert b"".join(lines[: runs + floors]) == journal and len(lines) == 7 * runs + floors
     table = study.sensitivity
-    assert list(table) == ["key", "value", "best", "holds", "holding", "failing"]
+    assert list(table) == ["key", "value", "best", "holds", "holding", "failing", "undecided"]
     assert table["value"].tolist() == ["wait", "local", "fixed", "coded", "tracking", 120]
     answer = plain.compare().query("best").index[0]
     for row, alternative in zip(table.itertuples(), study.alternatives, strict=True):

@@ -133,12 +133,12 @@ def _floors_of(study: StudyRuns, runs: pd.DataFrame) -> pd.DataFrame:
     keys = zip(map(study.setting, runs["setting"]), runs["replication"], strict=True)
     floors = floor_table([study.floor_of(*key) for key in keys]).set_axis(runs.index)
     note = floors["note"].fillna("it has not been computed yet")
-    if study.design.scenario.get("setup") is not None:
+    if study.design.scenario["setup"] is not None:
         alike = np.isclose(runs["local_j"], floors["local_j"], rtol=1e-9, atol=0)
         note = note.mask(~alike & (note == ""), "setup submits other tasks in each setting")
     lossy = (runs["tasks_lost"] > 0) | (runs["nodes_dead"] > 0)
     note = note.mask(lossy, "tasks were lost or batteries died, and a floor is for serving all")
-    if study.design.scenario["workload"].get("late") != "drop":
+    if study.design.scenario["workload"]["late"] != "drop":
         dropped = (runs["tasks_dropped"] > 0) & (note == "")
         note = note.mask(dropped, "the policy dropped tasks, and this floor is for serving all")
     return floors.assign(note=note)

@@ -179,7 +179,8 @@ class Replayed(Workload):
         self.trace = trace = _read_trace(scenario, roster)
         self.node_names, self.skipped = trace.node_names, trace.skipped
         self.sources = sources = _sources(scenario)
-        even = np.bincount(sources, minlength=nodes) * (trace.total_bits / len(sources))
+        even = np.zeros(nodes)
+        even[sources] = trace.total_bits / len(sources)
         bits = even if trace.node_bits is None else trace.node_bits
         if len(servers := np.setdiff1d(np.flatnonzero(bits), sources)):
             others = f", and to {len(servers) - 1:,} more like it" * (len(servers) > 1)

@@ -27,9 +27,10 @@ class Cost(NamedTuple):
 def run(changes: dict) -> Cost:
     """A warm run with its tables on disk."""
     import d2dsim
+    from d2dsim.running.warming import warm_up
 
     scenario = d2dsim.Scenario.load("quickstart", changes)
-    d2dsim.running.warm_up(scenario)
+    warm_up(scenario)
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         summary = d2dsim.simulate(scenario, folder).summary

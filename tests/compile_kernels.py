@@ -4,7 +4,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from d2dsim import Scenario, make_channel, optimize, running
+from d2dsim import Scenario, make_channel, optimize
+from d2dsim.running.warming import warm_up
 from d2dsim.scenario import shipped_scenarios
 from d2dsim.world import Beams
 
@@ -30,5 +31,5 @@ if __name__ == "__main__":
         for job in [pool.submit(optimisers), pool.submit(channels)]:
             job.result()
     for name in shipped_scenarios():
-        running.warm_up(Scenario.load(name))
-    running.warm_up(Scenario.load("quickstart", {"radio.rate": "coded"}))
+        warm_up(Scenario.load(name))
+    warm_up(Scenario.load("quickstart", {"radio.rate": "coded"}))

@@ -1,13 +1,13 @@
 """`d2dsim contest`"""
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from d2dsim.cli import studies
 from d2dsim.cli.support import load_scenario, split_assignment
-from d2dsim.errors import InputError, StudyWarning
+from d2dsim.common.findings import warn_of
+from d2dsim.errors import InputError
 
 if TYPE_CHECKING:
     from d2dsim.study import Standings
@@ -104,8 +104,7 @@ def conclude_standard(standings: "Standings") -> None:
     from d2dsim.report import write_report
 
     studies.say(f"{standings!r}\n\n" + "\n".join(standings.conclusion()))
-    for caveat in standings.caveats():
-        warnings.warn(caveat, StudyWarning, stacklevel=1)
+    warn_of(standings.findings())
     for each in standings.contests.values():
         write_report(each)
     if not standings.finished:

@@ -20,6 +20,7 @@ from d2dsim.cli.support import (
     progress_bar,
     split_assignment,
 )
+from d2dsim.common.findings import warn_of
 from d2dsim.errors import InputError, StudyWarning
 
 if TYPE_CHECKING:
@@ -157,17 +158,14 @@ def running(context: typer.Context, scenario_name: str) -> Iterator[dict[str, An
 
 def present(study: Study, metric: str = "energy_ratio", by: Sequence[str] | None = None) -> None:
     """Print the table, the answer, its saving and the real caveats. The report has the rest."""
-    from d2dsim.study.analysis.caveats import Footnote
-    from d2dsim.study.analysis.wording import scope
+    from d2dsim.study.analysis.wording import Footnote, scope
 
     table = study.readable(metric, by)
     if not table.empty:
         say(table.to_string(index=False, max_rows=_MOST_PRINTED_ROWS, col_space=6))
         say(f"({scope(study)})\n")
     say("\n".join(s for s in study.conclusion(metric, by=by) if not isinstance(s, Footnote)))
-    for caveat in study.caveats(metric, by=by):
-        if not isinstance(caveat, Footnote):
-            warnings.warn(caveat, StudyWarning, stacklevel=1)
+    warn_of(finding for finding in study.findings(metric, by=by) if not finding.minor)
 
 
 def conclude(study: Study, metric: str = "energy_ratio", by: Sequence[str] | None = None) -> None:

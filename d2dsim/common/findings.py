@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from d2dsim import errors
@@ -20,22 +20,29 @@ class Finding:
         kind: the class of its warning, such as `OverloadWarning`.
         facts: the numbers behind it, by name.
         text: one sentence, with no full stop.
+        minor: whether it does not bear on the answer, so that commands leave it to the report.
     """
 
     kind: type[ResultWarning]
     facts: Mapping[str, Any] = field(hash=False)
     text: str
+    minor: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The finding as it is stored, fit for JSON."""
-        return {"kind": self.kind.__name__, "facts": dict(self.facts), "text": self.text}
+        return vars(self) | {"kind": self.kind.__name__, "facts": dict(self.facts)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Finding":
         """The inverse of `to_dict`. A kind that d2dsim does not know becomes `ResultWarning`."""
         kind = getattr(errors, str(stored["kind"]), None)
-        is_known = isinstance(kind, type) and issubclass(kind, ResultWarning)
-        return cls(kind if kind and is_known else ResultWarning, stored["facts"], stored["text"])
+        if not (isinstance(kind, type) and issubclass(kind, ResultWarning)):
+            kind = ResultWarning
+        return cls(kind, dict(stored["facts"]), str(stored["text"]), bool(stored.get("minor")))
+
+    def about(self, subject: str) -> "Finding":
+        """The same finding, with `subject` before its text."""
+        return replace(self, text=f"{subject}, {self.text}")
 
     def __str__(self) -> str:
         return self.text

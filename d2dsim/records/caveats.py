@@ -11,10 +11,27 @@ from d2dsim.errors import (
     UndoneWorkWarning,
     WarmupWarning,
 )
-from d2dsim.records.overload import uncleared_nodes
+from d2dsim.records.manifest import flat_keys
 
-__all__ = ["findings_in", "has_steady_load", "overloads_itself"]
+__all__ = [
+    "ENOUGH_TASKS",
+    "LEFT_TO_THE_DRAIN",
+    "UNDONE_MEANS",
+    "UNSTEADY_MEANS",
+    "findings_in",
+    "has_steady_load",
+    "overloads_itself",
+]
 
+#: What a finding means for the figures, in a run and in a study alike.
+UNDONE_MEANS = (
+    "they enter energy_ratio at their local cost, and total_j and the delays leave them out, so "
+    "judge by cost_j"
+)
+UNSTEADY_MEANS = "delays depend on the duration, and no lasting system could have this energy_ratio"
+LEFT_TO_THE_DRAIN = "had not cleared when arrivals stopped, and was left to the drain"
+#: With fewer, a controller may well offload none by chance.
+ENOUGH_TASKS = 10
 _MOST_NAMED = 8
 _Stored = Mapping[str, Any]
 
@@ -32,18 +49,21 @@ def findings_in(manifest: _Stored, summary: _Stored) -> Iterator[Finding]:
         )
 
 
-def has_steady_load(summary: _Stored, scenario: _Stored) -> bool:
-    """Whether a run of this stored scenario had its tasks arrive at one mean rate.
+def has_steady_load(summary: _Stored, keys: _Stored) -> bool:
+    """Whether tasks arrived at one mean rate, in a run whose scenario has these dotted `keys`.
 
     That is not so for a trace, a batch, submitted tasks or a daily profile.
     """
-    return summary.get("local_load") is not None and not scenario["workload"].get("daily_profile")
+    profiles = (value for key, value in keys.items() if key.endswith(".daily_profile"))
+    # A study stores a varied list as text.
+    return summary.get("local_load") is not None and all(p in (None, [], "[]") for p in profiles)
 
 
 def overloads_itself(summary: _Stored) -> bool:
     """Whether a node kept all its own tasks, though they are more than its CPU can do."""
+    by_chance = summary["epochs"] and summary["tasks_arrived"] < ENOUGH_TASKS
     sheds_load = summary["tasks_offloaded"] or summary.get("tasks_dropped")
-    return not sheds_load and (summary.get("local_load") or 0) >= 1
+    return not (sheds_load or by_chance) and (summary.get("local_load") or 0) >= 1
 
 
 def _undone_work(summary: _Stored) -> Iterator[Finding]:
@@ -58,9 +78,8 @@ def _undone_work(summary: _Stored) -> Iterator[Finding]:
             yield Finding(
                 UndoneWorkWarning,
                 {"fate": fate, "tasks": count, "share": count / arrived},
-                f"{count:,} of {arrived:,} tasks ({count / arrived * 100:.3g}%) were {words}; they "
-                "enter energy_ratio at their local cost, and total_j and the delays leave them "
-                "out, so judge the run by cost_j",
+                f"{count:,} of {arrived:,} tasks ({count / arrived * 100:.3g}%) were {words}; "
+                + UNDONE_MEANS,
             )
 
 
@@ -69,8 +88,10 @@ def _overload(manifest: _Stored, summary: _Stored) -> Iterator[Finding]:
     # Dropping keeps queues finite at any load.
     keeps_all = not summary.get("tasks_dropped")
     own_load, load = summary.get("local_load"), manifest.get("network_load", 0)
+    is_steady = has_steady_load(summary, flat_keys(manifest["scenario"]))
+    known_to_be_stable = own_load is not None and own_load < 1 and not summary["tasks_offloaded"]
     if summary.get("nodes_overloaded"):
-        yield _grown_backlog(manifest, summary)
+        yield _grown_backlog(manifest, is_steady)
     elif overloads_itself(summary):
         yield Finding(
             OverloadWarning,
@@ -79,14 +100,14 @@ def _overload(manifest: _Stored, summary: _Stored) -> Iterator[Finding]:
             f"{own_load:.3g} times what its CPU can do (local_load), so delays depend on the "
             "duration",
         )
-    elif keeps_all and load >= 1 and has_steady_load(summary, manifest["scenario"]):
+    elif keeps_all and load >= 1 and is_steady:
         yield Finding(
             ExcessLoadWarning,
             {"load": load},
             f"the run cannot be steady: the load is {load:.3g} times what all the CPUs together "
             "can do, so delays depend on the duration",
         )
-    elif nodes := uncleared_nodes(manifest, summary):
+    elif (nodes := manifest.get("backlogged_nodes")) and not known_to_be_stable:
         doubt = "tell a burst from an overload" if keeps_all else "show its steady state"
         yield Finding(
             UnclearedBacklogWarning,
@@ -96,19 +117,15 @@ def _overload(manifest: _Stored, summary: _Stored) -> Iterator[Finding]:
         )
 
 
-def _grown_backlog(manifest: _Stored, summary: _Stored) -> Finding:
+def _grown_backlog(manifest: _Stored, is_steady: bool) -> Finding:
     jammed = manifest.get("jammed_nodes")
     nodes = jammed or manifest["overloaded_nodes"]
     named = _named(nodes) + (", which waits for a saturated radio or wire," if jammed else "")
-    if has_steady_load(summary, manifest["scenario"]):
+    text = f"the backlog of {named} {LEFT_TO_THE_DRAIN} (nodes_overloaded)"
+    if is_steady:
         text = (
-            f"the run is not steady: the backlog of {named} grew beyond chance (nodes_overloaded). "
-            "Delays depend on the duration, and no lasting system could have this energy_ratio"
-        )
-    else:
-        text = (
-            f"the backlog of {named} had not cleared when arrivals stopped (nodes_overloaded), "
-            "and was left to the drain"
+            f"the run is not steady: the backlog of {named} grew beyond chance (nodes_overloaded), "
+            f"so {UNSTEADY_MEANS}"
         )
     return Finding(OverloadWarning, {"nodes": nodes, "waits_to_be_sent": bool(jammed)}, text)
 

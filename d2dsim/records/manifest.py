@@ -1,13 +1,13 @@
 """What a run's manifest says: what was run, on what, and how far it got."""
 
 import platform
-import warnings
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.findings import Finding
 from d2dsim.errors import RecoveryWarning
 from d2dsim.records.folder import FORMAT_VERSION
 from d2dsim.records.store import summary_digest
@@ -26,7 +26,7 @@ __all__ = [
     "flat_keys",
     "libraries",
     "new_manifest",
-    "warn_of_other_numpy",
+    "other_numpy",
 ]
 
 
@@ -37,16 +37,15 @@ def libraries() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
 
 
-def warn_of_other_numpy(stored: Mapping[str, Any], place: object) -> None:
-    """Warn if the results in `place`, whose manifest is `stored`, began under another NumPy."""
+def other_numpy(stored: Mapping[str, Any], place: object) -> list[Finding]:
+    """A finding if the results in `place`, with the manifest `stored`, began on another NumPy."""
     here = libraries()["numpy"]
     there = stored.get("libraries", {}).get("numpy", here)
-    if there != here:
-        message = (
-            f"{place} was begun with NumPy {there}, and this is {here}; random numbers and "
-            "rounding may differ, so the results may not repeat exactly under either"
-        )
-        warnings.warn(message, RecoveryWarning, stacklevel=3)
+    text = (
+        f"{place} was begun with NumPy {there}, and this is {here}; random numbers and rounding "
+        "may differ, so the results may not repeat exactly under either"
+    )
+    return [Finding(RecoveryWarning, {"numpy": [there, here]}, text)] if there != here else []
 
 
 def new_manifest(scenario: Scenario, world: "World | None" = None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Reading results of an older format as today's. The stored files are never changed."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,9 @@ from d2dsim.records.tables import COLUMNS
 
 __all__ = [
     "STANDARD_METHOD",
+    "journal_upgrade",
     "projection",
     "standard_manifest",
-    "upgrade_journal",
     "upgrade_manifest",
     "upgrade_summary",
 ]
@@ -30,6 +31,7 @@ def upgrade_manifest(manifest: dict[str, Any]) -> None:
     is_one_study = manifest["kind"] == "study" and manifest["method"] != STANDARD_METHOD
     if is_one_study and manifest["format_version"] < 4:
         _give_roles(manifest)
+        manifest["findings"] = []
 
 
 def _add_later_keys(scenario: dict[str, Any]) -> None:
@@ -97,24 +99,25 @@ def standard_manifest(folder: Path) -> dict[str, Any] | None:
     }
 
 
-def upgrade_journal(
-    manifest: Mapping[str, Any], lines: Iterable[dict[str, Any]]
-) -> Iterator[dict[str, Any]]:
-    """The lines of a study's journal as they are written today, given its upgraded manifest."""
+def journal_upgrade(manifest: Mapping[str, Any]) -> Callable[[dict[str, Any]], dict[str, Any]]:
+    """What gives a line of a study's journal today's shape, given the upgraded manifest."""
     if (version := manifest["format_version"]) >= 4:
-        yield from lines
-        return
+        return dict
     warmup = manifest["scenario"]["log"]["warmup"]
     warmups = {s["fingerprint"]: s["values"].get("log.warmup") for s in manifest["settings"]}
-    for line in lines:
+
+    def upgrade(line: dict[str, Any]) -> dict[str, Any]:
         summary = line["summary"]
         if "tasks_arrived" in summary:
             own = warmups.get(line["fingerprint"])
             summary = upgrade_summary(summary, version, warmup if own is None else own)
         elif summary and version < 3:  # a floor, which rested on samples alone
             summary = {"wire_ratio": 0.0, "estimated": True} | summary
-        classes = line["warning_classes"] or [""] * len(line["warnings"])
-        yield line | {"summary": summary, "warning_classes": classes}
+        warned = zip_longest(line.pop("warnings"), line.pop("warning_classes", ()))
+        findings = [{"kind": kind, "facts": {}, "text": text} for text, kind in warned]
+        return line | {"summary": summary, "findings": findings}
+
+    return upgrade
 
 
 def upgrade_summary(summary: dict[str, Any], version: int, warmup: Any) -> dict[str, Any]:

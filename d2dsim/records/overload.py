@@ -5,7 +5,6 @@ excess leaves it with an amount that grows as their number. A saturated radio or
 excess over many nodes, so the work that waits to be carried is also judged as one queue.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from d2dsim.records.summary import bin_of
 from d2dsim.records.tables import OFFLOADED
 from d2dsim.records.writer import Columns
 
-__all__ = ["THRESHOLD", "Backlogs", "Held", "power_sums", "uncleared_nodes"]
+__all__ = ["THRESHOLD", "Backlogs", "Held", "power_sums"]
 
 Floats = NDArray[np.float64]
 #: A node is overloaded if it ends with more than this many times the spread of its work.
@@ -27,13 +26,6 @@ def power_sums(work: Floats) -> Floats:
     """The sums of the tasks' work, of its square and of its fourth power, which show its tail."""
     squares = work * work
     return np.array([work.sum(), squares.sum(), (squares * squares).sum()])
-
-
-def uncleared_nodes(manifest: Mapping[str, Any], summary: Mapping[str, Any]) -> list[int]:
-    """The nodes of a finished run whose large backlog may be either a burst or an overload."""
-    load = summary.get("local_load")
-    known_to_be_stable = load is not None and load < 1 and not summary["tasks_offloaded"]
-    return [] if known_to_be_stable else list(manifest.get("backlogged_nodes", ()))
 
 
 class Held(NamedTuple):

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from d2dsim.records import Run, format_figure
+from d2dsim.records import Run
 from d2dsim.records.groups import GROUP_FIGURES
 from d2dsim.records.manifest import flat_keys
-from d2dsim.records.overload import uncleared_nodes
+from d2dsim.records.run import format_figure
 from d2dsim.report import run_plots, study_plots
 from d2dsim.report.contest_plots import metric_against
 from d2dsim.report.gaps import gap_to_floor
@@ -289,33 +289,11 @@ def _run_conclusion(run: Run) -> list[str]:
 def _run_caveats(run: Run) -> list[str]:
     if not run.finished:
         return ["the plots stop early; continue the run with --resume"]
-    caveats = [
-        f"{count:,} tasks ({count / run.summary['tasks_arrived']:.2%}) were {fate}: they count at "
-        "their local cost in energy_ratio, and not at all in the delays"
-        for fate in ("dropped", "lost", "unfinished")
-        if (count := run.summary.get(f"tasks_{fate}"))
-    ]
-    if count := run.summary.get("nodes_overloaded"):
-        where = " that waits for a radio or a wire" if run.manifest.get("jammed_nodes") else ""
-        caveats.append(_overload(run, f"the backlog of {count} node{'s' * (count > 1)}{where}"))
-    elif uncleared_nodes(run.manifest, run.summary):
-        caveats.append(
-            "a backlog had not cleared when arrivals stopped, and the run is too short to tell a "
-            "burst from an overload"
-        )
+    caveats = [finding.text for finding in run.findings]
     log = run.manifest["scenario"]["log"]
     if log["task_every"] > 1 or log["epoch_every"] > 1:
         caveats.append("the tables were thinned, so plots show a sample; the summary counts all")
     return caveats
-
-
-def _overload(run: Run, backlog: str) -> str:
-    if run.summary["local_load"] is None or run.manifest["scenario"]["workload"]["daily_profile"]:
-        return f"{backlog} had not cleared when arrivals stopped, and was left to the drain"
-    return (
-        f"the run is not steady: {backlog} grew beyond chance, so delays depend on the duration, "
-        "and no lasting system could have this energy_ratio"
-    )
 
 
 def _scenario_keys(results: Run | Study) -> dict[str, str]:

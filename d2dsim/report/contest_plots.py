@@ -22,9 +22,9 @@ from d2dsim.report.style import (
 )
 from d2dsim.report.undone import BRACKETS, settings_note
 from d2dsim.study import Contest, Study
-from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import DELAY, ENERGY, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated
+from d2dsim.study.analysis.stability import unstable_word
 from d2dsim.study.design import Setting
 from d2dsim.study.labels import CONTROLLER, POLICY, axis_of, format_value, label_of
 

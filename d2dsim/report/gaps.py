@@ -9,9 +9,9 @@ import numpy as np
 from d2dsim.errors import InputError
 from d2dsim.report.style import axes, colours, finish, literal
 from d2dsim.study import Study
-from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import unstable
 from d2dsim.study.analysis.gaps import causes_in, has_floor
+from d2dsim.study.analysis.stability import unstable_word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -30,9 +30,9 @@ from d2dsim.report.style import (
 )
 from d2dsim.report.undone import settings_note
 from d2dsim.study import Contest, Study, best_intervals
-from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import unstable
 from d2dsim.study.analysis.gaps import is_estimated
+from d2dsim.study.analysis.stability import unstable_word
 from d2dsim.study.analysis.wording import interval_ranges, is_restricted, number, standing
 from d2dsim.study.design import groups_of
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, TRIGGERS_ONLY, format_value, short_names

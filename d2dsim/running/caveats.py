@@ -19,15 +19,13 @@ from d2dsim.errors import (
 )
 from d2dsim.optimize import cheapest_radio_energy
 from d2dsim.records import Run
-from d2dsim.records.caveats import findings_in
+from d2dsim.records.caveats import ENOUGH_TASKS, findings_in
 from d2dsim.scenario import Scenario
 from d2dsim.world import World
 from d2dsim.world.instant import typical_problem
 
 __all__ = ["findings_of", "network_load", "unreal_rates"]
 
-# With fewer, offloading none may well be chance.
-_ENOUGH_TASKS = 10
 # Some slowdown is usual: the direct links of `vehicles` take 1.5 times as long as planned.
 _MOST_SLOWDOWN = 4
 # Bit/s/Hz of 256-QAM at code rate 948/1024.
@@ -87,7 +85,7 @@ def _unused_keys(model: Model, summary: Mapping[str, Any]) -> Iterator[Finding]:
 def _nothing_offloaded(world: World, run: Run) -> Iterator[Finding]:
     scenario, summary = world.scenario, run.summary
     plans = summary["epochs"] and scenario.control.policy is None and scenario.network.nodes > 1
-    if plans and not summary["tasks_offloaded"] and summary["tasks_arrived"] >= _ENOUGH_TASKS:
+    if plans and not summary["tasks_offloaded"] and summary["tasks_arrived"] >= ENOUGH_TASKS:
         yield Finding(
             NothingOffloadedWarning,
             {"links_planned": run.manifest["links_planned"], "aborted": summary["tasks_aborted"]},

@@ -19,12 +19,12 @@ from typing import Any
 import cloudpickle
 import simpy
 
-from d2dsim.common.findings import noting
+from d2dsim.common.findings import warn_of
 from d2dsim.common.usercode import FILE_MODULE_PREFIX
 from d2dsim.errors import InputError
 from d2dsim.optimize import load_optimizer
 from d2dsim.records.folder import replacing
-from d2dsim.records.manifest import describe_differences, libraries, warn_of_other_numpy
+from d2dsim.records.manifest import describe_differences, libraries, other_numpy
 from d2dsim.records.store import CHECKPOINT, FolderStore
 from d2dsim.running.simulation import Simulation
 from d2dsim.scenario.fields import quantity
@@ -171,8 +171,8 @@ def restore_checkpoint(fresh: Simulation, store: FolderStore) -> Simulation:
         raise Damaged(f"{path} is damaged; delete it to resume from time 0, or {_START_AGAIN}")
     refuse_other_run(header, fresh.manifest, path)
     _refuse_other_python(header, path)
-    with noting(fresh.warned):
-        warn_of_other_numpy(header, store.folder)
+    warn_of(changed := other_numpy(header, store.folder), stacklevel=4)
+    fresh.warned += changed
     unpickler = _Unpickler(io.BytesIO(state))
     unpickler.parts = _rebuilt_parts(fresh)
     try:

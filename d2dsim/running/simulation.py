@@ -9,7 +9,7 @@ from typing import Any
 import simpy
 
 from d2dsim.common.checks import brief, is_number, whole_number
-from d2dsim.common.findings import Finding, noting, warn_of
+from d2dsim.common.findings import noting, warn_of
 from d2dsim.control import Decision, View
 from d2dsim.control.view import detach
 from d2dsim.engine import Model
@@ -66,7 +66,7 @@ class Simulation(Model):
     ) -> None:
         keys = as_scenario(scenario)
         #: What has been warned of before the end, such as a doubt about an input file.
-        self.warned: list[Finding] = []
+        self.warned = keys.findings
         with noting(self.warned):
             world = affordable_world(keys, store.folder if isinstance(store, FolderStore) else None)
             self.manifest = new_manifest(keys, world)

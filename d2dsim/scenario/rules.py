@@ -1,10 +1,10 @@
 """Checks that span several keys: errors for those that clash, and warnings for idle ones."""
 
 import math
-import warnings
 from collections.abc import Collection, Iterable
 
 from d2dsim.common.checks import is_frame
+from d2dsim.common.findings import Finding
 from d2dsim.common.registry import PLANNING_POLICIES
 from d2dsim.errors import InputError, UnusedKeyWarning
 from d2dsim.scenario.devices import check_devices
@@ -13,16 +13,18 @@ from d2dsim.scenario.keys import Unused
 from d2dsim.scenario.schema import KEYS, Schema, key_of
 from d2dsim.scenario.surroundings import STANDARD_PATH_LOSSES, ChannelKeys
 
-__all__ = ["check_rules", "check_warmup", "warn_of_unused"]
+__all__ = ["check_rules", "check_warmup", "unused_keys"]
 
 
-def warn_of_unused(scenario: Schema, given: Iterable[str], changed: Collection[str]) -> None:
-    """Warn of each `given` key that has no effect, unless a key that was `changed` causes that."""
-    changed = {key_of(key).name for key in changed}
+def unused_keys(scenario: Schema, given: Iterable[str], changed: Collection[str]) -> list[Finding]:
+    """A finding for each `given` key that has no effect, unless a `changed` key causes that."""
+    changed, found = {key_of(key).name for key in changed}, []
     for key in given:
         unused = scenario.why_unused(key, key in changed) or _overruled_by_groups(scenario, key)
         if unused and unused.cause not in changed:
-            warnings.warn(f"{key} has no effect{unused.reason}", UnusedKeyWarning, stacklevel=3)
+            text = f"{key} has no effect{unused.reason}"
+            found.append(Finding(UnusedKeyWarning, {"key": key}, text))
+    return found
 
 
 def _overruled_by_groups(scenario: Schema, key: str) -> Unused | None:

@@ -10,12 +10,13 @@ from typing import Any
 
 from pydantic import PrivateAttr, ValidationError
 
+from d2dsim.common.findings import Finding, warn_of
 from d2dsim.errors import InputError
 from d2dsim.scenario.fingerprint import fingerprint_of, plain_values
 from d2dsim.scenario.groups import resolve_groups
 from d2dsim.scenario.identity import digests_of
 from d2dsim.scenario.merging import alternative_of, flatten, merge, nest
-from d2dsim.scenario.rules import check_rules, warn_of_unused
+from d2dsim.scenario.rules import check_rules, unused_keys
 from d2dsim.scenario.schema import (
     CODE_KEYS,
     KEYS,
@@ -45,6 +46,12 @@ class Scenario(Schema):
     """
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _findings: list[Finding] = PrivateAttr(default_factory=list)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What was warned of as this scenario was made. Its results keep these."""
+        return list(self._findings)
 
     @classmethod
     def load(
@@ -65,7 +72,8 @@ class Scenario(Schema):
             scenario = cls._build(data, path.resolve().parent, changed)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-        warn_of_unused(scenario, scenario.given(), changed)
+        scenario._findings = unused_keys(scenario, scenario.given(), changed)
+        warn_of(scenario._findings, stacklevel=2)
         return scenario
 
     @classmethod
@@ -99,7 +107,11 @@ class Scenario(Schema):
         changed = flatten(changes)
         scenario = self._build(self.given(), self._folder, changed)
         touched = {PARAMS if key.startswith(PARAMETER) else key for key in changed}
-        warn_of_unused(scenario, touched & scenario.given().keys(), changed)
+        given = scenario.given().keys()
+        warn_of(found := unused_keys(scenario, sorted(touched & given), changed), stacklevel=2)
+        doubted = [each.facts["key"] for each in self._findings if each.facts["key"] in given]
+        still = [each for each in unused_keys(scenario, doubted, doubted) if each in self._findings]
+        scenario._findings = list(dict.fromkeys([*still, *found]))
         return scenario
 
     @classmethod

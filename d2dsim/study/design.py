@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
+from d2dsim.common.findings import Finding
 from d2dsim.study.labels import NEVER
 
 __all__ = ["Change", "Design", "Lineup", "Role", "Setting", "groups_of", "is_choice"]
@@ -123,6 +124,8 @@ class Design:
     tuning: Mapping[str, Any] | None = None
     #: Whether more settings will be chosen once these have run.
     provisional: bool = False
+    #: What was warned of as the study was set up.
+    findings: Sequence[Finding] = ()
     #: The rest of the manifest: the versions that made the study, and the hashes of its inputs.
     origin: Mapping[str, Any] = field(default_factory=dict)
 
@@ -137,6 +140,7 @@ class Design:
             "settings": [setting.to_dict() for setting in self.settings],
             "changes": [asdict(change) for change in self.changes],
             "floor_obstacles": list(self.floor_obstacles),
+            "findings": [finding.to_dict() for finding in self.findings],
             "lineup": self.lineup and asdict(self.lineup),
         }
 
@@ -146,6 +150,7 @@ class Design:
         own = {item.name: manifest[item.name] for item in fields(cls) if item.name != "origin"}
         own["settings"] = [Setting.from_dict(setting) for setting in own["settings"]]
         own["changes"] = [Change(**change) for change in own["changes"]]
+        own["findings"] = [Finding.from_dict(finding) for finding in own["findings"]]
         own["lineup"] = own["lineup"] and Lineup(**own["lineup"])
         return cls(**own, origin={key: manifest[key] for key in manifest if key not in own})
 

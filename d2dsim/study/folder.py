@@ -9,10 +9,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import Finding, warn_of
 from d2dsim.errors import InputError, RecoveryWarning
-from d2dsim.records import read_manifest, write_json
-from d2dsim.records.folder import JOURNAL, MANIFEST, is_report, kind_of_results, remove_files
-from d2dsim.records.manifest import flat_keys, warn_of_other_numpy
+from d2dsim.records.folder import (
+    JOURNAL,
+    MANIFEST,
+    is_report,
+    kind_of_results,
+    read_manifest,
+    remove_files,
+    write_json,
+)
+from d2dsim.records.manifest import flat_keys, other_numpy
 from d2dsim.records.migration import STANDARD_METHOD
 from d2dsim.records.replacement import place_to_resume, settle
 from d2dsim.records.store import clear_run
@@ -33,6 +41,7 @@ __all__ = [
     "method_in",
     "place_for",
     "record",
+    "recovery_findings",
     "remove_run",
     "run_folder",
     "stored_runs",
@@ -104,7 +113,6 @@ def stored_runs(path: Path, request: Mapping[str, Any]) -> dict[RunKey, Entry]:
         if conflict:
             raise InputError(f"{path} holds {conflict}; {AFRESH}")
         _warn_of_changed_settings(stored, request)
-        warn_of_other_numpy(stored, path)
     except (KeyError, TypeError, AttributeError):
         raise InputError(f"{path / MANIFEST} is damaged; {AFRESH}") from None
     entries, damaged, torn = read_journal(path / JOURNAL)
@@ -114,6 +122,14 @@ def stored_runs(path: Path, request: Mapping[str, Any]) -> dict[RunKey, Entry]:
     if damaged or torn:
         rewrite_journal(path / JOURNAL, entries.values())
     return entries
+
+
+def recovery_findings(path: Path) -> list[Finding]:
+    """Each time that the study in `path` went on under another NumPy. Warns if it does now."""
+    stored = manifest_to_resume(path) or {}
+    warn_of(changed := other_numpy(stored, path))
+    earlier = map(Finding.from_dict, stored.get("findings", ()))
+    return [*(each for each in earlier if each.kind is RecoveryWarning), *changed]
 
 
 def remove_run(run: Path) -> None:

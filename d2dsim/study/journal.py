@@ -9,11 +9,12 @@ from __future__ import annotations
 import json
 import os
 import zlib
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing, sync_paths
 
@@ -25,17 +26,15 @@ RunKey = tuple[str, int]
 
 @dataclass(frozen=True)
 class Entry:
-    """How one run ended: with a `summary` and its warnings, or with an `error`."""
+    """How one run ended: with a `summary` and its `findings`, or with an `error`."""
 
     fingerprint: str
     replication: int
     seed: int
     summary: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     error: str = ""
     traceback: str = ""
-    #: The name of each warning's class.
-    warning_classes: list[str] = field(default_factory=list)
 
     @property
     def key(self) -> RunKey:
@@ -43,9 +42,12 @@ class Entry:
         return self.fingerprint, self.replication
 
 
-def read_journal(path: Path) -> tuple[dict[RunKey, Entry], list[int], bool]:
+def read_journal(
+    path: Path, upgrade: Callable[[dict[str, Any]], dict[str, Any]] = dict
+) -> tuple[dict[RunKey, Entry], list[int], bool]:
     """Each run's entry, the numbers of the damaged lines, and whether the last line is torn.
 
+    `upgrade` gives an older line today's shape.
     Raises InputError if the file exists and cannot be read.
     """
     entries: dict[RunKey, Entry] = {}
@@ -55,7 +57,7 @@ def read_journal(path: Path) -> tuple[dict[RunKey, Entry], list[int], bool]:
             for number, line in enumerate(file, 1):
                 if not line.endswith(b"\n"):
                     return entries, damaged, True
-                entry = _decode(line)
+                entry = _decode(line, upgrade)
                 if entry is None:
                     damaged.append(number)
                 elif not entry.error or entries.get(entry.key, entry).error:
@@ -85,18 +87,21 @@ def rewrite_journal(path: Path, entries: Iterable[Entry]) -> None:
 
 
 def _encode(entry: Entry) -> bytes:
-    return json.dumps(vars(entry) | {"crc32": _checksum(vars(entry))}).encode() + b"\n"
+    data = vars(entry) | {"findings": [finding.to_dict() for finding in entry.findings]}
+    return json.dumps(data | {"crc32": _checksum(data)}).encode() + b"\n"
 
 
 def _checksum(data: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(data).encode())
 
 
-def _decode(line: bytes) -> Entry | None:
+def _decode(line: bytes, upgrade: Callable[[dict[str, Any]], dict[str, Any]]) -> Entry | None:
     try:
         data = json.loads(line)
         if data.pop("crc32") != _checksum(data):
             return None
-        return Entry(**{item.name: data[item.name] for item in fields(Entry) if item.name in data})
+        data = upgrade(data)
+        findings = list(map(Finding.from_dict, data.pop("findings")))
+        return Entry(**data, findings=findings)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None

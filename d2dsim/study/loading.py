@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.records import Run, open_run
+from d2dsim.records import Run
 from d2dsim.records.folder import JOURNAL, MANIFEST, read_manifest, results_in
-from d2dsim.records.migration import STANDARD_METHOD, standard_manifest, upgrade_journal
+from d2dsim.records.migration import STANDARD_METHOD, journal_upgrade, standard_manifest
+from d2dsim.records.run import open_run
 from d2dsim.study.contests.standings import Standings, scenario_names
 from d2dsim.study.design import Design, Role
-from d2dsim.study.journal import Entry, read_journal
+from d2dsim.study.journal import read_journal
 from d2dsim.study.results import Contest, Study, study_of
 from d2dsim.study.settings import MOST_RUNS
 
@@ -62,16 +63,15 @@ def open_standings(place: Path, manifest: Mapping[str, Any]) -> Standings:
 
 
 def _open_study(place: Path, manifest: Mapping[str, Any]) -> Study:
-    stored, damaged, _ = read_journal(place / JOURNAL)
+    entries, damaged, _ = read_journal(place / JOURNAL, journal_upgrade(manifest))
     if damaged:
         raise InputError(
             f"{place / JOURNAL} is damaged at line {damaged[0]}; "
             "run the study's command again to redo the runs that it lost"
         )
-    entries = [Entry(**line) for line in upgrade_journal(manifest, map(vars, stored.values()))]
     design = Design.from_manifest(manifest)
     run = [setting for setting in design.settings if setting.role is not Role.FLOOR]
-    study = study_of(design, {entry.key: entry for entry in entries}, place)
+    study = study_of(design, entries, place)
     parts = [study, study.trials, *(alternative.study for alternative in study.alternatives)]
     is_sound = (
         isinstance(design.method, str)

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.findings import Finding, warn_of
 from d2dsim.errors import InputError
-from d2dsim.records import Run, open_run
+from d2dsim.records import Run
+from d2dsim.records.run import open_run
 from d2dsim.study import folder
-from d2dsim.study.analysis.caveats import comparison_caveats, run_caveats, warn_of
+from d2dsim.study.analysis.caveats import comparison_findings, run_findings
 from d2dsim.study.analysis.comparison import check_question, comparison_table, require_controllers
-from d2dsim.study.analysis.sensitivity import grounds, sensitivity_caveats, sensitivity_table
+from d2dsim.study.analysis.sensitivity import grounds, sensitivity_findings, sensitivity_table
 from d2dsim.study.analysis.wording import as_html, conclusion, readable_table
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.contests import wording as contest_wording
@@ -52,7 +54,8 @@ class Study(StudyRuns):
         super().__init__(design, entries, path)
         #: The answer of `tune`, if that made this study and came to its end.
         self.tuning = Tuning(self, **design.tuning) if design.tuning else None
-        self._warned: set[str] = set()
+        # The scenario itself has warned of its unused keys.
+        self._warned = {finding for finding in design.findings if finding.minor}
         self._comparisons: dict[tuple[Any, ...], pd.DataFrame] = {}
 
     def compare(
@@ -111,8 +114,7 @@ class Study(StudyRuns):
             self._comparisons[question] = comparison_table(self, *question)
         table = self._comparisons[question].copy()
         if warn:
-            caveats = run_caveats(self) + comparison_caveats(self, table, metric, groups)
-            warn_of(caveats, self._warned)
+            self.warn([*run_findings(self), *comparison_findings(self, table, metric, groups)])
         return table
 
     def ranking(self, metric: str, by: Sequence[str]) -> pd.DataFrame:
@@ -121,19 +123,30 @@ class Study(StudyRuns):
             return self.tuning.candidates
         return self.compare(metric, by=by, warn=False)
 
-    def caveats(self, metric: str | None = None, *, by: Sequence[str] | None = None) -> list[str]:
+    def findings(
+        self, metric: str | None = None, *, by: Sequence[str] | None = None
+    ) -> list[Finding]:
         """List every reason why the comparison could mislead, such as a backlog that grows.
 
-        `by` defaults to `conditions`. Raises InputError as `compare` does.
+        Each has its `text`, and `facts` such as the `settings` that it is about. `by` defaults to
+        `conditions`. Raises InputError as `compare` does.
         """
-        metric, by = metric or self.metric, self._groups(by)
+        metric, by, found = metric or self.metric, self._groups(by), run_findings(self)
         if self.tuning is not None:
-            return run_caveats(self) + self.tuning.caveats()
-        if self.runs.empty:
-            return run_caveats(self)
-        table = self.compare(metric, by=by, warn=False)
-        compared = comparison_caveats(self, table, metric, by)
-        return run_caveats(self) + compared + sensitivity_caveats(self, metric)
+            found += self.tuning.findings()
+        elif not self.runs.empty:
+            found += comparison_findings(self, self.compare(metric, by=by, warn=False), metric, by)
+            found += sensitivity_findings(self, metric)
+        return found
+
+    def caveats(self, metric: str | None = None, *, by: Sequence[str] | None = None) -> list[str]:
+        """Return the text of each of the `findings`."""
+        return [finding.text for finding in self.findings(metric, by=by)]
+
+    def warn(self, findings: Sequence[Finding]) -> None:
+        """Give a warning for each of these findings that this study has not warned of yet."""
+        warn_of([finding for finding in findings if finding not in self._warned], stacklevel=3)
+        self._warned.update(findings)
 
     def conclusion(
         self, metric: str | None = None, *, by: Sequence[str] | None = None

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.compiling import is_cached
+from d2dsim.common.findings import Finding
 from d2dsim.common.memory import shared_memory
 from d2dsim.errors import InputError, RecoveryWarning
-from d2dsim.records import FORMAT_VERSION, lock_folder
-from d2dsim.records.folder import refuse_foreign
+from d2dsim.records.folder import FORMAT_VERSION, lock_folder, refuse_foreign
 from d2dsim.records.manifest import libraries
 from d2dsim.records.replacement import INCOMING, place_to_start, publish
 from d2dsim.scenario import CODE_KEYS, Scenario, format_quantity
@@ -73,6 +73,7 @@ class Runner:
         self._cluster: Cluster | None = None
         self._stack = ExitStack()
         self._opened = False
+        self._recovered: list[Finding] = []
         self._tried: set[RunKey] = set()
         origin = {
             "kind": "study",
@@ -128,6 +129,9 @@ class Runner:
             self._path = folder.place_for(self._out, manifest)
             if not self._overwrite:
                 self._entries = folder.stored_runs(self._path, manifest)
+                self._recovered = folder.recovery_findings(self._path)
+        self.describe(findings=[*self._unused_keys(variants), *self._recovered])
+        manifest = self._design.to_manifest()
         missing = self._missing(sorted(variants, key=lambda each: not each.is_floor))
         self._refuse_too_much([variant for variant in missing.values() if not variant.is_floor])
         self._warm_up(missing)
@@ -163,6 +167,13 @@ class Runner:
         errors = [entry.error for entry in self._entries.values() if entry.fingerprint in tested]
         if errors and all(errors):
             raise InputError(f"the runs failed, so {self._out} keeps its old study: {errors[0]}")
+
+    def _unused_keys(self, variants: Sequence[Variant]) -> list[Finding]:
+        """What was warned of in the scenario, and in the settings that the user asked for."""
+        asked = [v for v in variants if v.setting.role is Role.JUDGED and not v.setting.baseline]
+        scenarios = [self._base, *(variant.scenario for variant in asked)]
+        found = dict.fromkeys(finding for each in scenarios for finding in each.findings)
+        return [replace(finding, minor=True) for finding in found]
 
     def _missing(self, variants: Sequence[Variant]) -> _Missing:
         """By replication, so that a study that is cut short still has whole pairs."""
@@ -205,7 +216,7 @@ class Runner:
 
     def _warm_up(self, missing: _Missing) -> None:
         """Compile here, once, while the workers are still importing."""
-        from d2dsim.running import warm_up
+        from d2dsim.running.warming import warm_up
 
         if self._cluster is None:
             self._pool.start(len(missing))
@@ -263,9 +274,7 @@ class Runner:
         if isinstance(outcome, Failure):
             entry = Entry(*job.key, job.seed, error=outcome.message, traceback=outcome.traceback)
         else:
-            summary, given = outcome
-            classes = list(given.values())
-            entry = Entry(*job.key, job.seed, summary, list(given), warning_classes=classes)
+            entry = Entry(*job.key, job.seed, *outcome)
         self._entries[job.key] = entry
         if self._path is not None:
             append_entry(self._path / folder.JOURNAL, entry)

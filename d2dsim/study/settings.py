@@ -100,7 +100,7 @@ class Variants:
     def build(self, changes: Mapping[str, Any], baseline: str = "") -> Variant:
         """As `make`, but an error does not name the setting."""
         from d2dsim.engine import epochs_are_free
-        from d2dsim.running import enforce_limits
+        from d2dsim.running.limits import enforce_limits
         from d2dsim.running.user_code import check_code, takes_parameter
 
         written = scenario = self.base.replace(changes)

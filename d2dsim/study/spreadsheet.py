@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from d2dsim.records import replacing
+from d2dsim.records.folder import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

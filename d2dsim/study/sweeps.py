@@ -10,7 +10,7 @@ from typing import Any
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
-from d2dsim.study.analysis.caveats import run_caveats, warn_of
+from d2dsim.study.analysis.caveats import run_findings
 from d2dsim.study.analysis.sensitivity import RULES
 from d2dsim.study.design import Change, Role
 from d2dsim.study.floors import plan_floors
@@ -90,7 +90,7 @@ def sweep(
     with runner:
         runner.fill(variants)
         study = runner.finish()
-    warn_of(run_caveats(study), study._warned)
+    study.warn(run_findings(study))
     return study
 
 
@@ -157,7 +157,7 @@ def compare(
     with runner:
         runner.fill([*variants, *repeats, *floors])
         study = runner.finish()
-    warn_of(study.caveats(), study._warned)
+    study.warn(study.findings())
     return study
 
 

@@ -6,8 +6,10 @@ from dataclasses import replace
 import pytest
 
 import d2dsim
+from d2dsim import errors
 from d2dsim.cli.app import main
 from d2dsim.cli.studies import present, split_values
+from d2dsim.common.findings import Finding
 from tests.study.support import TINY_FLAGS, invented_study
 
 HERE = ["quickstart", *TINY_FLAGS, "--workers", "0"]
@@ -69,7 +71,9 @@ def test_only_a_rare_warning_that_luck_explains_is_left_to_the_report(kind, runs
     study = invented_study({(x,): [abs(x - 2) + n / 99 for n in range(20)] for x in (1, 2, 3)})
     entries = {entry.key: entry for _, entry in study.entries()}
     for key in list(entries)[:runs]:
-        entries[key] = replace(entries[key], warnings=["mind this"], warning_classes=[kind])
+        entries[key] = replace(
+            entries[key], findings=[Finding(getattr(errors, kind), {}, "mind this")]
+        )
     study = type(study)(study.design, entries, None)
     with warnings.catch_warnings(record=True, action="always") as given:
         present(study)

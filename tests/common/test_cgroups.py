@@ -8,7 +8,7 @@ from d2dsim import InputError
 from d2dsim.common import cgroups
 from d2dsim.common.cgroups import core_quota, memory_quota
 from d2dsim.common.memory import shared_memory
-from d2dsim.running import enforce_limits
+from d2dsim.running.limits import enforce_limits
 from d2dsim.study.execution.workers import Pool
 from tests.builders import quickstart
 

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, load, simulate
-from d2dsim.records import COLUMNS, writer
+from d2dsim.records import writer
 from d2dsim.records.figures import Figures
 from d2dsim.records.quantiles import QuantileSketch
+from d2dsim.records.tables import COLUMNS
 from tests.builders import assert_same_results, quickstart, toy
 
 ROOT = Path(__file__).parents[2]

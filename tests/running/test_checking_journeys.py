@@ -3,7 +3,7 @@
 import pytest
 
 from d2dsim import InputError, Policy, Scenario, check, compare, report
-from d2dsim.running import warm_up
+from d2dsim.running.warming import warm_up
 from tests.builders import quietly
 from tests.control.test_floor_journeys import CLOUD, tiers
 

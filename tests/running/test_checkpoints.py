@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, ResultWarning, Scenario, load, simulate, solve
-from d2dsim.records import lock_folder, writer
+from d2dsim.records import writer
+from d2dsim.records.folder import lock_folder
 from d2dsim.running import checkpoint
 from tests.builders import assert_same_results, quickstart, quietly, seeds
 from tests.random_runs.scenarios import random_scenario

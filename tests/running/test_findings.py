@@ -8,6 +8,7 @@ import pytest
 import d2dsim
 from d2dsim import InputError, Plan, Policy, errors
 from d2dsim.records.caveats import findings_in
+from d2dsim.report.contents import run_contents
 from tests.builders import quickstart, quietly, toy
 from tests.running.test_checkpoints import claim_library, stop_at
 
@@ -23,7 +24,7 @@ def overloaded(_):
 
 def slow_links(folder):
     keys = {"radio__rate": "fixed", "radio__direct_power": 1, "control__policy": "all-offload"}
-    return toy(folder, [(0, 0, 1.6)], [1, *[0.1] * 20, 1], **keys)
+    return toy(folder, [(0, 0, 1.6)], [1, *[0.1] * 20, 1], control__optimizer=None, **keys)
 
 
 def short_channel(folder):
@@ -58,6 +59,45 @@ def test_a_warning_is_stored_and_repeated_on_resuming(tmp_path, kind):
     assert kind in dict(first)
     assert warned(scenario, out, resume=True) == first
     assert [(each.kind, each.text) for each in d2dsim.load(out).findings] == first
+    assert run_contents(d2dsim.load(out)).caveats == [text for _, text in first]
+
+
+@pytest.mark.slow
+def test_the_page_of_a_run_that_cannot_be_steady_says_so(tmp_path):
+    page = d2dsim.report.write_report(quietly(overloaded(None), tmp_path)).read_text("utf-8")
+    assert "<b>Warning:</b> the run cannot be steady" in page
+
+
+def unused_key():
+    with pytest.warns(errors.UnusedKeyWarning, match="control.work_limit has no effect") as caught:
+        scenario = quickstart(duration=20, control__work_limit=3)
+    return scenario, str(caught[0].message)
+
+
+def test_results_keep_a_key_without_effect_for_as_long_as_it_has_none():
+    scenario, text = unused_key()
+    assert text in run_contents(quietly(scenario.replace({"seed": 2}))).caveats
+    assert not scenario.replace({"control.work_limit": None}).findings
+
+
+def test_a_study_keeps_what_it_and_its_runs_warned_of(tmp_path):
+    scenario, text = unused_key()
+    scenario = scenario.replace({"radio.noise": 1e4, "duration": 100})
+
+    def sweep():
+        options = {"replications": 2, "workers": 0, "out": tmp_path}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            d2dsim.sweep(scenario, {"control.interval": [5, 10]}, **options)
+        return [str(each.message) for each in caught]
+
+    first = sweep()
+    assert any("in 4 of 4 runs: nothing was offloaded" in each for each in first)
+    assert sweep() == first and text not in first
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"libraries": {"numpy": "1"}}))
+    (numpy,) = set(sweep()) - set(first)
+    assert numpy in sweep()
+    assert {*first, text, numpy} <= set(d2dsim.load(tmp_path).caveats())
 
 
 def test_a_warning_that_was_filtered_out_is_stored_too(tmp_path):

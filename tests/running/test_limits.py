@@ -8,7 +8,7 @@ import pytest
 
 import d2dsim
 from d2dsim import InputError, simulate
-from d2dsim.running import enforce_limits
+from d2dsim.running.limits import enforce_limits
 from tests.builders import quickstart, quietly
 
 

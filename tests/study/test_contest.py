@@ -92,7 +92,7 @@ def test_a_winner_on_energy_is_said_to_be_slower_and_to_drop_more(stored):
     )
     assert "The best is Mine" in busy
     assert "But Mine is slower than Hasty and Paper" in busy
-    assert re.search("drops or loses more tasks than [^:]*Paper", busy)
+    assert re.search("leaves more tasks undone than [^:]*Paper", busy)
 
 
 def test_it_is_stored_loaded_and_resumed_without_new_runs(stored):

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import d2dsim
 from d2dsim import InputError, ResultWarning
-from d2dsim.records import lock_folder
+from d2dsim.records.folder import lock_folder
 from d2dsim.report import write_report
 from tests.running.test_checkpoints import contents
 from tests.study.support import INTERVAL, tiny

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from d2dsim import InputError, ResultWarning
+from d2dsim import InputError, ResultWarning, errors
+from d2dsim.common.findings import Finding
 from d2dsim.report import energy_against_interval
 from d2dsim.study import best_intervals
 from d2dsim.study.analysis.comparison import check_question
@@ -72,9 +73,9 @@ def test_runs_warnings_that_differ_in_figures_are_one_caveat_that_names_the_sett
     study = invented_study(VALLEY)
     for setting, entry in study.entries():
         if setting.label == "5":
-            entry.warnings.append(f"none of {entry.replication + 70} tasks was offloaded")
-            entry.warnings.append("any words at all")
-            entry.warning_classes.extend(["NothingOffloadedWarning", "OverloadWarning"])
+            text = f"none of {entry.replication + 70} tasks was offloaded"
+            entry.findings.append(Finding(errors.NothingOffloadedWarning, {}, text))
+            entry.findings.append(Finding(errors.OverloadWarning, {}, "any words at all"))
     assert study.caveats() == ["in 3 of 9 runs (5), for example: none of 70 tasks was offloaded"]
 
 
@@ -83,16 +84,15 @@ def test_a_hint_of_overload_is_passed_on_unless_the_setting_is_marked_unstable()
     study = invented_study(VALLEY, nodes_overloaded=flags)
     for setting, entry in study.entries():
         if setting.label != "2":
-            entry.warnings.append("not cleared")
-            entry.warning_classes.append("UnclearedBacklogWarning")
+            entry.findings.append(Finding(errors.UnclearedBacklogWarning, {}, "not cleared"))
     assert "in 3 of 9 runs (1): not cleared" in study.caveats()
 
 
 def test_warnings_stored_without_a_class_are_counted_with_their_repeats():
     study = invented_study(VALLEY)
     for setting, entry in study.entries():
-        entry.warnings.append("3 tasks were lost" if setting.label == "5" else "a file is odd")
-        entry.warning_classes.append("")
+        text = "3 tasks were lost" if setting.label == "5" else "a file is odd"
+        entry.findings.append(Finding(ResultWarning, {}, text))
     assert study.caveats() == [
         "in 6 of 9 runs (1, 2): a file is odd",
         "in 3 of 9 runs (5): 3 tasks were lost",

@@ -13,7 +13,7 @@ from d2dsim.study.settings import is_adaptive
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["meaning_of_never", "too_short"]
+__all__ = ["crossings_on_one_plan", "meaning_of_never"]
 
 
 def meaning_of_never(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
@@ -32,15 +32,10 @@ def meaning_of_never(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
     yield f'Here "never" means one plan for {seconds}{limit}.'
 
 
-def too_short(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
-    """A caveat if "never" is best or tied where the moving nodes did not cross their area once."""
+def crossings_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> float:
+    """How often the nodes crossed their area where "never" is best or tied; NaN if it is not."""
     runs = _runs_on_one_plan(study, table)
-    if not runs.empty and (crossings := _fewest_crossings(runs)) < 1:
-        yield (
-            f"the nodes travel only {crossings:.2g} times the length of their area, so the first "
-            "plan's pairs had no time to part, which flatters never re-optimising; lengthen "
-            "duration until the answer stops changing"
-        )
+    return math.nan if runs.empty else _fewest_crossings(runs)
 
 
 def _runs_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:

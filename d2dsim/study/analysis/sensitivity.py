@@ -6,22 +6,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from d2dsim.common.findings import Finding
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.caveats import (
-    Footnote,
-    missing_runs,
-    overload,
-    undone_work,
-    unstable_word,
-)
+from d2dsim.study.analysis.caveats import caveat, missing_runs, overload, undone_work
 from d2dsim.study.analysis.comparison import MORE_IS_BETTER, comparison_table, unstable
-from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, joined, number
+from d2dsim.study.analysis.stability import unstable_word
+from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote, joined, number
 from d2dsim.study.base import Alternative, StudyRuns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["RULES", "grounds", "sensitivity_caveats", "sensitivity_table"]
+__all__ = ["RULES", "grounds", "sensitivity_findings", "sensitivity_table"]
 
 #: The keys that move the best interval most, each with all its values.
 RULES = {
@@ -155,18 +151,16 @@ def _of_one_answer(verdicts: list[_Verdict]) -> list[str]:
     return sentences
 
 
-def sensitivity_caveats(study: StudyRuns, metric: str) -> list[str]:
+def sensitivity_findings(study: StudyRuns, metric: str) -> Iterator[Finding]:
     """Which alternatives have no verdict and why, and what could mislead in the others."""
     judged = [verdicts[0].alternative for verdicts in _verdicts(study, metric)]
-    caveats = []
     for alternative in study.alternatives:
         change, repeat = _change(alternative), alternative.study
         if alternative not in judged:
             reason = alternative.obstacle or f"its runs give no {metric} to compare"
-            caveats.append(f"the answer was not tested {change}: {reason}")
-        notes = (*missing_runs(repeat), *overload(repeat), *undone_work(repeat))
-        caveats += [f"{change}, {note}" for note in notes]
-    return caveats
+            yield caveat(f"the answer was not tested {change}: {reason}", key=alternative.key)
+        for finding in (*missing_runs(repeat), *overload(repeat), *undone_work(repeat)):
+            yield finding.about(change)
 
 
 def _change(alternative: Alternative) -> str:

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from d2dsim.records.caveats import has_steady_load, overloads_itself
+from d2dsim.records.manifest import flat_keys
 from d2dsim.study.analysis.statistics import mean_interval
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import Setting
 
-__all__ = ["grows", "stability", "steady_load"]
+__all__ = ["backlog_fault", "grows", "stability", "unstable_word"]
 
 #: The most often that a steady run is flagged, and that this may mark a steady setting.
 _FALSE_ALARMS = 0.05
@@ -46,13 +48,12 @@ def _is_stable(
     flagged = sum(run["nodes_overloaded"] > 0 for run in runs)
     if flagged and bdtrc(flagged - 1, len(runs), _FALSE_ALARMS) <= _FALSE_ALARMS * (1 + 1e-9):
         return False
-    if not steady_load(runs, setting, scenario):
+    keys = _keys(setting, scenario)
+    if not all(has_steady_load(run, keys) for run in runs):
         return True
     all_local = not any(run["tasks_offloaded"] for run in runs)
-    sheds_load = any(run["tasks_dropped"] for run in runs)
-    if all_local and not sheds_load and any(run["local_load"] >= 1 for run in runs):
-        return False
-    if not sheds_load and _beyond_capacity(runs):
+    drops = any(run["tasks_dropped"] for run in runs)
+    if not drops and ((all_local and any(map(overloads_itself, runs))) or _beyond_capacity(runs)):
         return False
     growth = np.array([run["backlog_growth"] for run in runs])
     # Growth is in units of its chance spread, so a few runs need not estimate that themselves.
@@ -76,28 +77,37 @@ def grows(
     summaries: Sequence[Mapping[str, Any]], setting: Setting, scenario: Mapping[str, Any]
 ) -> bool:
     """Whether under a steady load the runs' mean growth is material, be it chance or not."""
-    if not (summaries and steady_load(summaries, setting, scenario)):
+    keys = _keys(setting, scenario)
+    if not (summaries and all(has_steady_load(run, keys) for run in summaries)):
         return False
-    scale = math.sqrt(max(1, _nodes(setting, scenario) / _AT_NODES))
+    scale = math.sqrt(max(1, _nodes(keys) / _AT_NODES))
     return bool(np.mean([run["backlog_growth"] for run in summaries]) > _MATERIAL_GROWTH * scale)
 
 
-def steady_load(
-    summaries: Sequence[Mapping[str, Any]], setting: Setting, scenario: Mapping[str, Any]
-) -> bool:
-    """Whether tasks came at one mean rate, unlike those of a trace or a daily profile."""
-    generated = all(summary.get("local_load") is not None for summary in summaries)
-    return generated and _value(setting, scenario, "workload.daily_profile") in (None, [], (), "[]")
+def unstable_word(study: StudyRuns) -> str:
+    """The mark of a setting that is not stable.
+
+    It is "unstable" only under a steady load. Under any other, a backlog may be that of a peak.
+    """
+    keys = {setting.label: _keys(setting, study.design.scenario) for setting in study.settings}
+    ended = ((keys[s.label], entry.summary) for s, entry in study.entries() if not entry.error)
+    steady = all(has_steady_load(summary, own) for own, summary in ended)
+    return "unstable" if steady else "not cleared"
 
 
-def _nodes(setting: Setting, scenario: Mapping[str, Any]) -> int:
-    counts = [
-        group["count"] if (count := setting.values.get(f"groups.{name}.count")) is None else count
-        for name, group in scenario.get("groups", {}).items()
-    ]
-    return int(sum(counts) or _value(setting, scenario, "network.nodes"))
+def backlog_fault(study: StudyRuns) -> str:
+    """What is wrong with a setting that is not stable, as a clause."""
+    if unstable_word(study) == "unstable":
+        return "backlogs grow"
+    return "the backlog had not cleared when arrivals stopped"
 
 
-def _value(setting: Setting, scenario: Mapping[str, Any], key: str) -> Any:
-    section, name = key.split(".")
-    return setting.values.get(key, scenario[section].get(name))
+def _keys(setting: Setting, scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """The dotted keys under which a setting ran. A baseline has None for those that it left."""
+    values = setting.values.items()
+    return flat_keys(scenario) | {k: v for k, v in values if v is not None or not setting.baseline}
+
+
+def _nodes(keys: Mapping[str, Any]) -> int:
+    counts = [keys[f"groups.{name}.count"] or 0 for name in keys.get("groups", ())]
+    return int(sum(counts) or keys["network.nodes"])

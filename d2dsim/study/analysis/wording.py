@@ -8,13 +8,14 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.records.caveats import overloads_itself
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.caveats import Footnote, listed, unstable_word
+from d2dsim.study.analysis.caveats import listed
 from d2dsim.study.analysis.comparison import MORE_IS_BETTER, unstable
 from d2dsim.study.analysis.gaps import causes_in, floor_sentences, has_drops, has_floor
 from d2dsim.study.analysis.one_plan import meaning_of_never
 from d2dsim.study.analysis.samples import WITH_IDLE
-from d2dsim.study.analysis.stability import grows
+from d2dsim.study.analysis.stability import backlog_fault, grows, unstable_word
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import groups_of
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, format_value, label_of, short_names
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BASELINES",
     "MORE_SEEDS",
+    "Footnote",
     "as_html",
     "conclusion",
     "gap_table",
@@ -47,6 +49,10 @@ BASELINES = {NEVER: "never re-optimising", ALL_LOCAL: "computing locally"}
 MORE_SEEDS = "Run more seeds with --replications to settle what is undecided."
 
 _MOST_GROUPS = 12
+
+
+class Footnote(str):
+    """A sentence that does not bear on the answer. The report has it, and commands leave it out."""
 
 
 def number(value: float) -> str:
@@ -214,14 +220,12 @@ def _stability(
     study: StudyRuns, table: pd.DataFrame, metric: str, best: Mapping[str, Any] | None = None
 ) -> Iterator[str]:
     """Which settings were passed over, and where computing locally is overloaded."""
-    steady = unstable_word(study) == "unstable"
     runs = study.runs[study.runs["setting"] == ALL_LOCAL]
-    # Where tasks are dropped, deadlines bound the delays.
-    overloaded = int((runs["local_load"].ge(1) & ~runs["tasks_dropped"].gt(0)).sum())
+    overloaded = sum(map(overloads_itself, runs.to_dict("records")))
     passed = table.loc[unstable(table) & ~table["tied"] if best is None else _barred(table)]
     labels = [label for label in passed["setting"] if label != ALL_LOCAL or not overloaded]
     if labels:
-        fault = "backlogs grow" if steady else "the backlog had not cleared when arrivals stopped"
+        fault = backlog_fault(study)
         yield f"With {listed(labels)}, {fault}, and such a setting is never best over a stable one."
     if overloaded:
         sentence = (

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import warn_of
 from d2dsim.common.registry import BASELINES
 from d2dsim.errors import InputError
 from d2dsim.records.folder import (
@@ -28,7 +29,6 @@ from d2dsim.records.migration import STANDARD_METHOD, standard_manifest
 from d2dsim.records.replacement import INCOMING, place_to_resume, place_to_start, publish, settle
 from d2dsim.scenario import Scenario
 from d2dsim.study import folder
-from d2dsim.study.analysis.caveats import warn_of
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
 from d2dsim.study.contests.planning import ContestPlan
 from d2dsim.study.contests.standings import TABLES, Standings, scenario_names
@@ -95,7 +95,7 @@ def standard_contest(
         standings = Standings(manifest, {name: plan.run() for name, plan in plans.items()}, None)
     else:
         standings = _run_in(path, plans, manifest, overwrite)
-    warn_of(standings.caveats(), set())
+    warn_of(standings.findings(), stacklevel=3)
     return standings
 
 

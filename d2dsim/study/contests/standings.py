@@ -9,8 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing
+from d2dsim.study.analysis.caveats import caveat, missing_runs
 from d2dsim.study.analysis.comparison import NOTABLE_SHARE, UNDONE
 from d2dsim.study.analysis.wording import MORE_SEEDS, as_html
 from d2dsim.study.contests.wording import condition_sentences, needs_more_seeds
@@ -114,16 +116,17 @@ class Standings:
             sentences.append(f"In {name}: {' '.join(said)}")
         return sentences + [MORE_SEEDS] * undecided
 
-    def caveats(self) -> list[str]:
-        """The runs that are missing. Each scenario's contest has its other caveats."""
+    def findings(self) -> list[Finding]:
+        """The runs that are missing. Each scenario's contest has its other findings."""
         waiting = f"{', '.join(self._waiting)} had not finished; run the same command again"
-        return [waiting] * bool(self._waiting) + [
-            f"in {name}, {label} failed in {len(runs)} runs: {runs['error'].iloc[0]}"
-            for name, contest in self.contests.items()
-            for study in (contest, contest.trials)
-            if len(study.failures) and (study is contest or contest.failures.empty)
-            for label, runs in study.failures.groupby(CONTROLLER, sort=False)
-        ]
+        found = [caveat(waiting, scenarios=list(self._waiting))] if self._waiting else []
+        for name, contest in self.contests.items():
+            found += [finding.about(f"in {name}") for finding in missing_runs(contest)]
+        return found
+
+    def caveats(self) -> list[str]:
+        """The text of each of the `findings`."""
+        return [finding.text for finding in self.findings()]
 
     def write(self, folder: Path) -> None:
         """Write standard.csv and standard.tex."""

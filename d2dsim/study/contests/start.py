@@ -7,7 +7,6 @@ from typing import Any
 
 from d2dsim.errors import InputError
 from d2dsim.scenario import ScenarioSource, as_scenario
-from d2dsim.study.analysis.caveats import warn_of
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
 from d2dsim.study.contests.planning import ContestPlan
 from d2dsim.study.contests.standard import STANDARD, standard_contest
@@ -85,5 +84,5 @@ def contest(
         floor=floor,
         **options,
     ).run()
-    warn_of(study.caveats(), study._warned)
+    study.warn(study.findings())
     return study

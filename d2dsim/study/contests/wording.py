@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.caveats import unstable_word
 from d2dsim.study.analysis.comparison import (
     DELAY,
     ENERGY,
@@ -18,6 +17,7 @@ from d2dsim.study.analysis.comparison import (
 )
 from d2dsim.study.analysis.gaps import has_floor, is_estimated, obstacle_sentences
 from d2dsim.study.analysis.one_plan import meaning_of_never
+from d2dsim.study.analysis.stability import backlog_fault, unstable_word
 from d2dsim.study.analysis.statistics import TIE_MARGIN, mean_interval
 from d2dsim.study.analysis.wording import MORE_SEEDS, heading_of, joined, number, standing
 from d2dsim.study.base import StudyRuns
@@ -145,7 +145,7 @@ def condition_sentences(study: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
         if not own["best"]:
             yield from _hidden_prices(study, own, rows[(verdicts == "loses") & ~barred])
     if barred.any():
-        fault = "Backlogs grow" if unstable_word(study) == "unstable" else "A backlog is left"
+        fault = backlog_fault(study).capitalize()
         who = (
             "every controller, so none" if barred.all() else f"{joined(list(named[barred]))}, which"
         )
@@ -166,7 +166,7 @@ def _hidden_prices(study: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFram
     prices = []
     for metric, words, show in (
         (DELAY, "is slower than {}: a mean delay of", lambda seconds: f"{number(seconds)} s"),
-        (UNDONE, "drops or loses more tasks than {}:", _percent),
+        (UNDONE, "leaves more tasks undone than {}:", _percent),
     ):
         ahead = [
             rival

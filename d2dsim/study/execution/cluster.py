@@ -19,8 +19,7 @@ import cloudpickle
 
 from d2dsim.common.usercode import load_code
 from d2dsim.errors import InputError
-from d2dsim.records import replacing
-from d2dsim.records.folder import MANIFEST
+from d2dsim.records.folder import MANIFEST, replacing
 from d2dsim.records.store import clear_run
 from d2dsim.scenario import CODE_KEYS
 from d2dsim.study.execution.jobs import Job, Outcome

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError, ResultWarning
-from d2dsim.records import Run, lock_folder
+from d2dsim.records import Run
+from d2dsim.records.folder import lock_folder
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.identity import changes_in
 from d2dsim.study.execution.worker_process import GRACE_S
@@ -18,8 +20,8 @@ from d2dsim.study.journal import RunKey
 
 __all__ = ["Job", "Outcome", "run_job"]
 
-#: A run's summary and the warnings that it gave, each with the name of its class.
-Outcome = tuple[dict[str, Any], dict[str, str]]
+#: A run's summary and its findings.
+Outcome = tuple[dict[str, Any], list[Finding]]
 # A Dask worker that was told to stop may first have to finish compiling, or a long epoch.
 _PATIENCE_S = 600.0
 
@@ -59,11 +61,15 @@ def run_job(job: Job, watch: Callable[..., None] | None = None) -> Outcome:
             run = carry_on(scenario, job.folder, job.checkpoint_every, watch)
     _refuse_changed_inputs(job, run.manifest["input_sha256"])
     if job.floor:
-        return _floor_of(run), {}
+        return _floor_of(run), []
     groups = run.manifest.get("groups", {}).items()
     of_groups = {f"{group}.{name}": value for group, own in groups for name, value in own.items()}
-    given = {str(each.message): each.category.__name__ for each in caught}
-    return run.summary | of_groups, given | {f.text: f.kind.__name__ for f in run.findings}
+    # The study itself keeps what was found in its scenarios.
+    findings = [each for each in run.findings if each not in scenario.findings]
+    said = {each.text for each in run.findings}
+    others = dict.fromkeys(str(each.message) for each in caught)  # the user's own code may warn too
+    findings += [Finding(ResultWarning, {}, text) for text in others if text not in said]
+    return run.summary | of_groups, findings
 
 
 def _refuse_changed_inputs(job: Job, used: Mapping[str, str]) -> None:

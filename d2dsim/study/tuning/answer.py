@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from d2dsim.study.analysis.caveats import run_caveats, unstable_word
+from d2dsim.common.findings import Finding
+from d2dsim.study.analysis.caveats import at_edge, caveat, identical, run_findings
 from d2dsim.study.analysis.comparison import pooled_ratios, unstable
 from d2dsim.study.analysis.sensitivity import grounds
-from d2dsim.study.analysis.stability import stability
+from d2dsim.study.analysis.stability import stability, unstable_word
 from d2dsim.study.analysis.statistics import (
     Floats,
     MeanInterval,
@@ -175,24 +177,31 @@ class Tuning(Generic[StudyT]):
             *grounds(self.study, "energy_ratio"),
         ]
 
-    def caveats(self) -> list[str]:
-        """Every reason to doubt the answer, as sentences."""
+    def findings(self) -> Iterator[Finding]:
+        """Every reason to doubt the answer."""
         if unstable(self.candidates).all():
-            return ["no interval keeps its backlog down; lower the load or widen the range"]
+            yield caveat("no interval keeps its backlog down; lower the load or widen the range")
+            return
         if not self.feasible:
-            return ["no interval keeps the limit on p95 delay; raise the limit or widen the range"]
-        caveats = self._objections()
-        if not caveats and np.isnan(self.energy_ratio.low):
-            caveats.append("the replications are identical, so they give no confidence interval")
+            text = "no interval keeps the limit on p95 delay; raise the limit or widen the range"
+            yield caveat(text, max_p95_delay=self.max_p95_delay)
+            return
+        yield from map(caveat, objections := self._objections())
+        if not objections and np.isnan(self.energy_ratio.low):
+            yield identical("the answer", "energy_ratio")
         tried = [setting.values[INTERVAL] for setting in self.study.settings]
         if self.leader in (min(tried), max(tried)):
-            caveats.append("the best interval lies at the edge of the range; widen the range")
+            yield at_edge("the best interval", "the range", key=INTERVAL)
         if self.stopped == "budget":
-            caveats.append(
+            yield caveat(
                 f"the budget ran out before the answer was settled to {self.precision:.2%}; "
-                "a larger budget carries on from the runs that are stored"
+                "a larger budget carries on from the runs that are stored",
+                regret=self.regret,
             )
-        return caveats
+
+    def caveats(self) -> list[str]:
+        """The text of each of the `findings`."""
+        return [finding.text for finding in self.findings()]
 
     @property
     def _dropped(self) -> float:
@@ -244,7 +253,7 @@ class Tuning(Generic[StudyT]):
         return f"<Tuning: {self.conclusion()[0]}>"
 
     def _repr_html_(self) -> str:
-        caveats = run_caveats(self.study) + self.caveats()
+        caveats = [*map(str, run_findings(self.study)), *self.caveats()]
         table = readable_table(self.study, "energy_ratio", ())
         return as_html(self.study.name, self.conclusion(), caveats, table)
 

@@ -12,7 +12,6 @@ from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.scenario import ScenarioSource
 from d2dsim.scenario.fields import quantity
-from d2dsim.study.analysis.caveats import warn_of
 from d2dsim.study.analysis.comparison import barred
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.results import Study
@@ -128,7 +127,7 @@ def tune(
                 "max_p95_delay": None if limit == math.inf else limit,
             }
         )
-    warn_of(study.caveats(), study._warned)
+    study.warn(study.findings())
     assert study.tuning is not None
     return study.tuning
 

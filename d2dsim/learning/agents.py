@@ -132,18 +132,17 @@ class OffloadAgents(pettingzoo.AECEnv):
         done, self._observation = "summary" in info, observation
         if not done:
             self.agent_selection = agent_name(info["origin"])
-        shared = {"step": info.get("step", -1) + 1}
-        shared |= {
-            key: value for key, value in info.items() if key in ("time_s", "seed", "summary")
-        }
+        shared: dict[str, Any] = {"step": info.get("step", -1) + 1, "ended": []}
+        shared.update((key, info[key]) for key in ("time_s", "seed", "summary") if key in info)
         only_origin = np.zeros_like(info["action_mask"])
         only_origin[0] = 1
-        self.infos = {}
-        for name in self.agents:
-            has_turn = done or name == self.agent_selection
-            mask = info["action_mask"] if has_turn else only_origin
-            ended = self._unreported.pop(name, []) if has_turn else []
-            self.infos[name] = self._info(mask, shared | {"ended": ended})
+        idle, in_turn = (self._info(mask, shared) for mask in (only_origin, info["action_mask"]))
+        self.infos = {name: idle.copy() for name in self.agents}
+        for name in self.agents if done else [self.agent_selection]:
+            self.infos[name] |= in_turn
+            ended = self._unreported.pop(name, [])
+            if self._details:
+                self.infos[name]["ended"] = ended
 
     def _info(self, mask: NDArray[np.int8], details: dict[str, Any]) -> dict[str, Any]:
         # PettingZoo samples with an "action_mask", which a space of shares does not take.

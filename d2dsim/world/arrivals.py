@@ -12,7 +12,7 @@ from d2dsim.scenario.sections import WorkloadKeys
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.grid import Grid
 from d2dsim.world.presence import TrackSpans
-from d2dsim.world.streams import stream
+from d2dsim.world.streams import node_key, stream
 
 __all__ = ["DailyProfile", "GeneratedFeed", "TaskBlock", "TaskShapes", "peak_factor"]
 
@@ -73,8 +73,9 @@ class TaskShapes:
             name: math.nan if spread is None else for_node(spread, node)
             for name, spread in spreads.items()
         }
+        key = node_key(scenario, node)
         self._rngs: dict[str, Any] = {
-            name: stream(scenario.seed, name, node) if isinstance(value, Distribution) else None
+            name: stream(scenario.seed, name, key) if isinstance(value, Distribution) else None
             for name, value in self._values.items()
         }
 
@@ -163,7 +164,7 @@ class _Source:
 
     def __init__(self, scenario: Scenario, node: int, rate: float, profile: DailyProfile) -> None:
         workload = scenario.workload
-        self._rng = stream(scenario.seed, "arrivals", node)
+        self._rng = stream(scenario.seed, "arrivals", node_key(scenario, node))
         self._shapes = TaskShapes(scenario, node)
         self._profile = profile
         self._bursts = _Bursts(workload) if workload.arrivals == "bursty" else None

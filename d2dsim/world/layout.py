@@ -12,9 +12,9 @@ from d2dsim.scenario.groups import fixed_positions
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.movement import Places, RandomWaypoint, Route, Track
 from d2dsim.world.presence import TrackSpans
-from d2dsim.world.streams import network_seed, stream
+from d2dsim.world.streams import draw_for_nodes, network_seed, stream
 
-__all__ = ["Layout", "make_layout", "make_places"]
+__all__ = ["Layout", "make_layout", "make_places", "scatter"]
 
 # Tracks that miss less of their file's time than this differ only as loggers do.
 _NOTABLE_SHARE = 0.05
@@ -48,7 +48,7 @@ def make_layout(scenario: Scenario) -> Layout:
     free = np.delete(np.arange(len(start)), list(fixed))
     if tracked:
         return _replay_tracks(scenario, start, free)
-    start[free], names, skipped = _place(scenario, len(free))
+    start[free], names, skipped = _place(scenario, free)
     routes: dict[int, Route] = {}
     if scenario.movement.model == "waypoint":
         assert scenario.movement.speed is not None
@@ -72,26 +72,31 @@ def _all_names(scenario: Scenario, from_file: tuple[str, ...] | None) -> tuple[s
     )
 
 
-def _place(scenario: Scenario, nodes: int) -> tuple[Complexes, tuple[str, ...] | None, int]:
+def _place(scenario: Scenario, free: Indices) -> tuple[Complexes, tuple[str, ...] | None, int]:
     layout = scenario.layout
-    rng = stream(network_seed(scenario), "positions")
     names, skipped = None, 0
     if layout.placement == "file":
         from d2dsim.files import read_positions
 
         table = read_positions(layout.file, **layout.table_options)
-        rows, names = _pick(scenario, "layout.file", nodes, len(table.xy), table.names)
+        rows, names = _pick(scenario, "layout.file", len(free), len(table.xy), table.names)
         xy, skipped = table.xy[rows], table.skipped
     elif layout.placement == "listed":
         xy = np.array(layout.positions).reshape(-1, 2)
+    elif layout.placement == "uniform":
+        xy = scatter(scenario, np.array(layout.area))[free]
     else:
-        area = np.array(layout.area)
-        xy = rng.uniform(0, area, (nodes if layout.placement == "uniform" else layout.clusters, 2))
-        if layout.placement == "clustered":
-            xy = xy[np.arange(nodes) % layout.clusters]
-            xy = xy + rng.normal(0, layout.cluster_radius, xy.shape)
-            xy = area - np.abs(xy % (2 * area) - area)  # mirrored at the walls
+        area, rng = np.array(layout.area), stream(network_seed(scenario), "positions")
+        centres = rng.uniform(0, area, (layout.clusters, 2))[np.arange(len(free)) % layout.clusters]
+        offsets = draw_for_nodes(scenario, "offsets", lambda rng, n: rng.normal(size=(n, 2)))
+        xy = centres + layout.cluster_radius * offsets[free]
+        xy = area - np.abs(xy % (2 * area) - area)  # mirrored at the walls
     return xy[:, 0] + 1j * xy[:, 1], names, skipped
+
+
+def scatter(scenario: Scenario, area: Floats) -> Floats:
+    """A uniformly random (x, y) for each node, within the width and depth of `area`."""
+    return draw_for_nodes(scenario, "positions", lambda rng, n: rng.uniform(0, area, (n, 2)))
 
 
 def _roaming_corners(scenario: Scenario, start: Complexes) -> tuple[complex, complex]:

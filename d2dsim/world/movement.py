@@ -11,7 +11,7 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import Distribution, Scenario
 from d2dsim.scenario.distributions import draw, for_node, mean_of
 from d2dsim.world.arrays import Complexes, Floats, Indices
-from d2dsim.world.streams import stream
+from d2dsim.world.streams import node_key, stream
 
 __all__ = ["Places", "RandomWaypoint", "Track", "Whereabouts"]
 
@@ -67,7 +67,7 @@ class RandomWaypoint:
         self, scenario: Scenario, node: int, start: complex, corners: tuple[complex, complex]
     ) -> None:
         assert scenario.movement.speed is not None
-        self._seed, self._node, self._corners = scenario.seed, node, corners
+        self._seed, self._key, self._corners = scenario.seed, node_key(scenario, node), corners
         self._speed = for_node(scenario.movement.speed, node)
         self._pause = for_node(scenario.movement.pause, node)
         self._block_times = [0.0]
@@ -92,7 +92,7 @@ class RandomWaypoint:
         return self._track
 
     def _block(self, index: int) -> Track:
-        rng = stream(self._seed, "waypoints", self._node, index)
+        rng = stream(self._seed, "waypoints", self._key, index)
         (here, travelled), (low, high) = self._block_starts[index], self._corners
         x, y = rng.uniform((low.real, low.imag), (high.real, high.imag), (_LEGS_A_BLOCK, 2)).T
         lengths = np.abs(np.diff(x + 1j * y, prepend=here))

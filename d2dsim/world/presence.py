@@ -10,7 +10,7 @@ from d2dsim.errors import InputFileWarning
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Floats
 from d2dsim.world.nodes import node_values
-from d2dsim.world.streams import stream
+from d2dsim.world.streams import node_key, stream
 
 __all__ = ["Presence", "TrackSpans", "make_presences"]
 
@@ -77,7 +77,9 @@ def make_presences(scenario: Scenario) -> dict[int, Presence]:
         ups = node_values(scenario, "network.mean_uptime")
         downs = node_values(scenario, "network.mean_downtime")
         return {
-            node: RandomAbsences(up, down, stream(scenario.seed, "presence", node))
+            node: RandomAbsences(
+                up, down, stream(scenario.seed, "presence", node_key(scenario, node))
+            )
             for node, (up, down) in enumerate(zip(ups, downs, strict=True))
             if up < math.inf
         }

@@ -14,7 +14,7 @@ import simpy
 
 from d2dsim.world import World
 from d2dsim.world.streams import stream
-from d2dsim.world.wireless.fading import draw_sinusoids
+from tests.reference.draws import draw_sinusoids
 from tests.reference.greedy_wmmse import greedy_wmmse
 
 
@@ -43,9 +43,8 @@ class Pipe:
 class PlainSimulation:
     def __init__(self, scenario, solver=greedy_wmmse):
         self.scenario, self.solver, self.world = scenario, solver, World(scenario)
-        nodes, antennas = scenario.network.nodes, scenario.network.antennas
-        shape = (nodes, nodes, antennas, antennas, 16)
-        self.phase, self.frequency = (part.reshape(shape) for part in draw_sinusoids(scenario))
+        nodes = scenario.network.nodes
+        self.phase, self.frequency = draw_sinusoids(scenario)
         self.cost = self.world.hardware.cpu_power / self.world.hardware.cpu_rate
         self.rng = stream(scenario.seed, "optimizer")
         self.env = simpy.Environment()

@@ -10,8 +10,8 @@ from scipy.special import j0
 from d2dsim import make_channel
 from d2dsim.world import Beams
 from d2dsim.world.grid import Grid, period_index
-from d2dsim.world.wireless.fading import draw_sinusoids
 from tests.builders import quickstart
+from tests.reference.draws import draw_sinusoids
 
 MOVING = {"layout__area": [30, 30], "movement__speed": {"uniform": [1, 3]}}
 SHAPED = {"channel__path_loss": "indoor", "channel__shadowing": "3gpp", "channel__rician_k": 5}
@@ -65,7 +65,7 @@ def test_the_kernel_is_the_plain_sum_of_sinusoids(time):
     channel = make_channel(quickstart())
     phase, frequency = draw_sinusoids(quickstart())
     waves = np.exp(2j * np.pi * ((phase + frequency * time) % 1))
-    plain = waves.reshape(10, 10, 6, 6, 16).sum(axis=-1) / 4
+    plain = waves.sum(axis=-1) / 4
     np.testing.assert_allclose(channel.at(time), plain, rtol=0, atol=1e-13 + 1e-16 * time)
 
 

@@ -8,28 +8,71 @@ from scipy import stats
 from d2dsim import InputError, Scenario, make_channel
 from d2dsim.world import Beams, interference_range, make_places
 from d2dsim.world.movement import Places, Track
-from d2dsim.world.streams import stream
 from d2dsim.world.wireless import channel as channel_module
 from d2dsim.world.wireless import fading, propagation
-from d2dsim.world.wireless.pairs import in_order
 from d2dsim.world.wireless.pairs.draws import ObstacleDraws
-from d2dsim.world.wireless.pairs.jumping import JumpingStream
-from tests.builders import quickstart
+from tests.builders import quickstart, quietly
 from tests.world.test_fading import CHANNELS
 
 PLACED = {"layout__area": [30, 30], "channel__path_loss": "indoor"}
 CITY = PLACED | {"layout__area": [900, 900], "control__cell_size": 30, "network__antennas": 2}
 
 
-@pytest.mark.parametrize("count", [1, 3, 16, 256])
-def test_jumps_reach_what_advance_does(count):
-    places = np.array([5, 0, 0, 3, 255, 256, 2**40 + 77, 10**18, *range(12, 600 * count, count)])
-    expected = []
-    for place in places.tolist():
-        rng = stream(7, "fading")
-        rng.bit_generator.advance(place)
-        expected.append(rng.random(count))
-    assert np.array_equal(JumpingStream(7, "fading").at(places, count), expected)
+def seen_among(scenario, nodes, antennas=2):
+    """All that is random in the channel among some nodes."""
+    channel, nodes = make_channel(scenario), np.array(nodes)
+    pairs = channel.pairs_among(nodes)
+    matrices = [look(3.0, pairs) for look in (channel.truth, channel.estimate)]
+    return np.array(matrices)[..., :antennas, :antennas]
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+def test_more_nodes_or_antennas_leave_the_other_pairs_as_they_were(name):
+    keys = CHANNELS[name] | {"channel__estimation_error": 0.1, "channel__antenna_correlation": 0}
+    few, more, uneven = (
+        quickstart(**keys, network__nodes=len(counts), network__antennas=counts)
+        for counts in ([2] * 5, [2] * 9, [2] * 5 + [4])
+    )
+    expected = seen_among(few, range(5))
+    assert np.array_equal(seen_among(more, range(5)), expected)
+    assert np.array_equal(seen_among(uneven, range(5)), expected)
+    assert not np.array_equal(seen_among(few.replace({"seed": 99}), range(5)), expected)
+
+
+@pytest.mark.parametrize("path_loss", ["indoor", "v2v-urban"])
+@pytest.mark.parametrize("speed", [None, 1])
+def test_neither_the_range_nor_a_257th_node_changes_a_pairs_channel(path_loss, speed):
+    keys = PLACED | {"channel__path_loss": path_loss, "channel__shadowing": "3gpp"}
+    keys |= {"movement__speed": speed, "channel__estimation_error": 0.1, "network__antennas": 1}
+    seen = [
+        seen_among(quickstart(**keys, network__nodes=nodes, channel__range=reach), range(0, 256, 9))
+        for nodes, reach in [(256, 20), (257, 20), (257, "unlimited")]
+    ]
+    assert np.array_equal(seen[0], seen[1]) and np.array_equal(seen[0], seen[2])
+
+
+def test_a_larger_first_group_leaves_the_later_nodes_their_tasks_places_and_channels():
+    def handsets(servers):
+        changes = {"groups.server.count": servers, "groups.handset.speed": 1, "duration": 5}
+        scenario = Scenario.load("edge-server", changes | {"channel.estimation_error": 0.1})
+        nodes = scenario.groups["handset"].nodes
+        tasks = quietly(scenario.replace({"control.policy": "local"})).tasks
+        arrivals = np.array([tasks.origin - servers, tasks.arrival_s, tasks.bits])
+        return arrivals, make_places(scenario).at(4.0)[nodes], seen_among(scenario, nodes)
+
+    for one, other in zip(handsets(1), handsets(3), strict=True):
+        assert one.size and np.array_equal(one, other)
+
+
+def test_pairs_draw_independently_of_each_other():
+    """Neighbouring keys must not give related numbers: no two pairs or entries are correlated."""
+    scenario = quickstart(network__nodes=200, network__antennas=2)
+    for changes in ({}, {"channel.fading": "static"}):
+        h = make_channel(scenario.replace(changes)).at(0.0)
+        others = [np.roll(h, 1, axis) for axis in range(4)]
+        others.append(np.where(np.eye(200, dtype=bool)[..., None, None], 0, h.swapaxes(0, 1)))
+        for other in others:
+            assert abs(np.mean(h * other.conj())) < 5 / h.size**0.5
 
 
 @pytest.mark.parametrize("name", ["jakes", "shaped, correlated", "moving and shaped, correlated"])
@@ -39,7 +82,6 @@ def test_a_channel_that_must_forget_gives_the_same(name, monkeypatch):
     monkeypatch.setattr(fading, "_MOST_WAVE_BYTES", 100_000)
     monkeypatch.setattr(channel_module, "_MOST_SCALE_BYTES", 4000)
     monkeypatch.setattr(propagation, "_MOST_DRAW_BYTES", 10_000)
-    monkeypatch.setattr(in_order, "_MOST_BYTES_HELD", 0)
     small, rng, expected = make_channel(scenario), np.random.default_rng(0), whole.at(2.0, 1)
     for size in [*rng.integers(1, 12, 60), 200]:
         tx, rx = rng.integers(0, rng.choice([4, 30]), (2, size))
@@ -101,11 +143,13 @@ def test_a_city_is_made_for_its_pairs_alone():
             whole(0.0)
 
 
-def test_a_citys_shadowing_has_the_same_laws():
+def test_sight_blockage_and_shadowing_follow_their_laws():
     scenario = quickstart(network__nodes=5000, channel__shadowing=1, **CITY)
-    draws, tx = ObstacleDraws(scenario, sight=False, blockage=False), np.arange(4999)
+    draws, tx = ObstacleDraws(scenario), np.arange(4999)
     rows = draws.of(tx, tx + 1)
     assert np.array_equal(rows, draws.of(tx + 1, tx))
+    assert stats.kstest(rows[:, 0], "uniform").pvalue > 1e-3
+    assert stats.kstest(rows[:, 1], "norm").pvalue > 1e-3
     amplitude, phase, wavenumber = np.split(rows[:, 2:], 3, axis=1)
     assert stats.kstest((amplitude * np.cos(phase)).sum(axis=1), "norm").pvalue > 1e-3
     assert stats.kstest(wavenumber.ravel(), "cauchy").pvalue > 1e-3

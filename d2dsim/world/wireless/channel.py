@@ -12,9 +12,8 @@ from d2dsim.common.memory import physical_memory
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario, ScenarioSource, as_scenario, format_quantity
 from d2dsim.world.arrays import Complexes, Floats, Indices
-from d2dsim.world.layout import make_places
+from d2dsim.world.layout import make_places, scatter
 from d2dsim.world.movement import Places
-from d2dsim.world.streams import network_seed, stream
 from d2dsim.world.wireless import matrix_kernels
 from d2dsim.world.wireless.antennas import CorrelatedFading
 from d2dsim.world.wireless.beams import Antennas, Beams, Pairs
@@ -274,8 +273,7 @@ def _still_scale(propagation: Propagation, places: Places, tx: Indices, rx: Indi
 
 def _nominal_places(scenario: Scenario) -> Places:
     """Random points, which give the direct ray its angles when the nodes have no positions."""
-    rng = stream(network_seed(scenario), "positions")
-    x, y = rng.uniform(0, _NOMINAL_AREA_SIDE, (2, scenario.network.nodes))
+    x, y = scatter(scenario, np.full(2, _NOMINAL_AREA_SIDE)).T
     return Places(x + 1j * y, {})
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.grid import period_index
-from d2dsim.world.streams import stream
 from d2dsim.world.wireless import fading_kernels as kernels
 from d2dsim.world.wireless.beams import Antennas, Beams, Pairs
 from d2dsim.world.wireless.jakes_kernels import (
@@ -18,18 +17,15 @@ from d2dsim.world.wireless.jakes_kernels import (
     jakes_through,
     standing_waves,
 )
-from d2dsim.world.wireless.matrix_kernels import real_entries
 from d2dsim.world.wireless.pairs.cache import PairCache
-from d2dsim.world.wireless.pairs.draws import GaussianDraws, ScattererDraws, SinusoidDraws
+from d2dsim.world.wireless.pairs.draws import GaussianDraws, SinusoidDraws
 from d2dsim.world.wireless.path_loss import LIGHT_SPEED
 
 __all__ = [
     "BlockFading",
     "Fading",
-    "GaussianDraws",
     "JakesFading",
     "MovingFading",
-    "draw_sinusoids",
 ]
 
 #: What the senders and the receivers have travelled, each shaped (times, P).
@@ -55,21 +51,6 @@ class Fading(Protocol):
         """The beams' sums at `times`, which are `step` apart. `metres` is for both ends."""
 
 
-def draw_sinusoids(scenario: Scenario) -> tuple[Floats, Floats]:
-    """Jakes fading's phases (in cycles) and frequencies, each shaped (K², N², 16).
-
-    This is all at once what a channel draws pair by pair. Arrival angles are evenly spaced, at an
-    offset of each entry's own: with shared frequencies, stale beams would keep a gain of about 2.
-    """
-    rng, network = stream(scenario.seed, "fading"), scenario.network
-    spaced = kernels.SPACING * np.arange(kernels.SINUSOIDS)
-    offsets = rng.uniform(0, kernels.SPACING, (network.nodes**2, network.most_antennas**2))
-    turned = np.stack([np.cos(offsets), np.sin(offsets)], axis=-1)
-    frequency = np.einsum("pej,js->pes", turned, [np.cos(spaced), -np.sin(spaced)])
-    frequency *= scenario.channel.doppler or 0.0
-    return rng.random(frequency.shape), frequency
-
-
 def _own_subchannels(beams: Beams, distinct: int) -> Indices:
     return _ALL_ON_THE_FIRST if distinct == 1 or beams.subchannel is None else beams.subchannel
 
@@ -79,7 +60,7 @@ class _Sinusoids(ABC):
 
     def __init__(self, scenario: Scenario, shared: int, each: int) -> None:
         self._antennas = Antennas.of(scenario)
-        self._counts, self._most, _ = self._antennas
+        self._counts = self._antennas.counts
         self._subchannels = scenario.radio.subchannels if scenario.channel.delay_spread else 1
         self._doppler, self._draws = scenario.channel.doppler or 0.0, SinusoidDraws(scenario)
         width = shared + each * self._subchannels
@@ -139,7 +120,7 @@ class JakesFading(_Sinusoids):
         jakes_entries(*rows, subchannel, time, out)
 
     def _fill(self, tx: Indices, rx: Indices, table: Floats, starts: Indices) -> None:
-        draws = self._draws.of(real_entries(self._counts, self._most, tx, rx))
+        draws = self._draws.of(tx, rx)
         sizes = self._counts[tx] * self._counts[rx]
         standing_waves(sizes, *draws, self._doppler, self._subchannels, table, starts)
 
@@ -151,7 +132,7 @@ class MovingFading(_Sinusoids):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._carrier, self._scatterers = scenario.channel.carrier, ScattererDraws(scenario)
+        self._carrier = scenario.channel.carrier
         super().__init__(scenario, kernels.MOVING_WIDTH, kernels.SINUSOIDS)
 
     def through(self, beams: Beams, times: Floats, step: float, metres: Metres | None) -> Complexes:
@@ -174,8 +155,7 @@ class MovingFading(_Sinusoids):
         kernels.moving_entries(*rows, subchannel, time, metres[0][0, some], metres[1][0, some], out)
 
     def _fill(self, tx: Indices, rx: Indices, table: Floats, starts: Indices) -> None:
-        entries = real_entries(self._counts, self._most, tx, rx)
-        draws = *self._draws.of(entries), *self._scatterers.of(tx, rx, entries)
+        draws = *self._draws.of(tx, rx), *self._draws.scatterers_of(tx, rx)
         sizes, rates = (
             self._counts[tx] * self._counts[rx],
             (self._doppler, self._carrier, LIGHT_SPEED),

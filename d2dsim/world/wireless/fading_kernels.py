@@ -1,7 +1,8 @@
 """Compiled loops for fading. Phases are in cycles.
 
-`counts` holds each node's antennas. A pair's row of `table` begins at its place in `starts`, and
-holds its real entries alone. Results and weights are padded to the largest count.
+`counts` holds each node's antennas, and `nodes` its `node_key`. A pair's row of `table` begins at
+its place in `starts`, and holds its real entries alone. Results and weights are padded to the
+largest count.
 
 None uses `fastmath`: with it, freshly compiled and cached code add in different orders, and a
 resumed run no longer repeats an uninterrupted one.
@@ -19,6 +20,9 @@ from numpy.typing import NDArray
 
 from d2dsim.common.compiling import njit
 from d2dsim.world.arrays import Complexes, Floats, Indices
+
+#: States of the counter-based generator, SplitMix64.
+States = NDArray[np.uint64]
 
 SINUSOIDS = 16
 NORM = SINUSOIDS**-0.5
@@ -120,7 +124,7 @@ def moving_waves(
     table: Floats,
     starts: Indices,
 ) -> None:
-    """Fill rows from `SinusoidDraws` and `ScattererDraws`, as (3 + subchannels, entries, 16).
+    """Fill rows from `SinusoidDraws`, as (3 + subchannels, entries, 16).
 
     They are the cycles a second, a sender's metre and a receiver's metre, and then the phases.
     """
@@ -245,6 +249,8 @@ def moving_through(
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# How many numbers of a pair's sequence belong to each row of its matrix, and to each entry.
+_A_ROW, _AN_ENTRY = 2**32, 2**6
 
 
 @njit(cache=True)
@@ -256,64 +262,92 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @njit(cache=True, inline="always")
-def _first_state(key: int, draw: int, pair: int) -> np.uint64:
-    draw_key = _mix(np.uint64(key) + _mix(np.uint64(draw) * _GOLDEN))
-    return _mix(draw_key + np.uint64(pair) * _GOLDEN)
+def _first_state(key: int, draw: int, sender: int, receiver: int) -> np.uint64:
+    """Where the sequence of one pair's numbered `draw` begins."""
+    state = _mix(np.uint64(key) + _mix(np.uint64(draw) * _GOLDEN))
+    state = _mix(state + np.uint64(sender) * _GOLDEN)
+    return _mix(state + np.uint64(receiver) * _GOLDEN)
+
+
+@njit(cache=True, inline="always")
+def _skip(state: np.uint64, numbers: int) -> np.uint64:
+    return state + np.uint64(numbers) * _GOLDEN
 
 
 @njit(cache=True, inline="always")
 def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
     """The next number in [0, 1), and the state after it."""
     state += _GOLDEN
-    return (_mix(state) >> np.uint64(11)) * 2.0**-53, state
+    return np.int64(_mix(state) >> np.uint64(11)) * 2.0**-53, state
 
 
 @njit(cache=True)
-def keyed_uniforms(key: int, entries: Indices, per_pair: int, out: Floats) -> None:
-    """A row of numbers in [0, 1) for each entry. A pair's `per_pair` entries share a sequence."""
-    for row in range(len(entries)):
-        pair, entry = divmod(entries[row], per_pair)
-        state = _first_state(key, 0, pair) + np.uint64(entry * out.shape[1]) * _GOLDEN
-        for column in range(out.shape[1]):
-            out[row, column], state = _uniform(state)
+def entry_states(counts: Indices, nodes: Indices, tx: Indices, rx: Indices, key: int) -> States:
+    """Where the numbers of each of the pairs' real entries begin."""
+    total = 0
+    for pair in range(len(tx)):
+        total += counts[tx[pair]] * counts[rx[pair]]
+    out, done = np.empty(total, np.uint64), 0
+    for pair in range(len(tx)):
+        state = _first_state(key, 0, nodes[tx[pair]], nodes[rx[pair]])
+        for i in range(counts[rx[pair]]):
+            for j in range(counts[tx[pair]]):
+                out[done] = _skip(state, i * _A_ROW + j * _AN_ENTRY)
+                done += 1
+    return out
 
 
 @njit(cache=True)
-def keyed_rings(key: int, entries: Indices, offsets: Floats, orders: NDArray[np.uint8]) -> None:
+def uniforms(states: States, skipped: int, count: int) -> Floats:
+    """A row of `count` numbers in [0, 1) from each state, after the first `skipped`."""
+    out = np.empty((len(states), count))
+    for row in range(len(states)):
+        for column in range(count):
+            out[row, column] = _uniform(_skip(states[row], skipped + column))[0]
+    return out
+
+
+@njit(cache=True)
+def rings(states: States) -> tuple[Floats, NDArray[np.uint8]]:
     """For both ends of each entry, a number in [0, 1) and a shuffle of the sinusoids."""
-    for end in range(2):
-        for row in range(len(entries)):
-            offsets[end, row], state = _uniform(_first_state(key, end, entries[row]))
+    offsets, orders = np.empty((2, len(states))), np.empty((2, len(states), SINUSOIDS), np.uint8)
+    for row in range(len(states)):
+        state = states[row]
+        for end in range(2):
+            offsets[end, row], state = _uniform(state)
             for wave in range(SINUSOIDS):
                 share, state = _uniform(state)
                 other = np.uint64(int(share * (wave + 1)))
                 orders[end, row, wave] = orders[end, row, other]
                 orders[end, row, other] = wave
+    return offsets, orders
 
 
 @njit(cache=True)
-def keyed_shadows(key: int, pairs: Indices, waves: int) -> Floats:
-    """For each pair, `waves` Rayleigh amplitudes, as many phases, and as many Cauchy numbers."""
-    out = np.empty((len(pairs), 3 * waves))
-    for row in range(len(pairs)):
-        state = _first_state(key, 0, pairs[row])
-        for column in range(3 * waves):
-            out[row, column], state = _uniform(state)
-        for wave in range(waves):
-            out[row, wave] = math.sqrt(-2 * math.log(1 - out[row, wave]) / waves)
-            out[row, waves + wave] *= 2 * math.pi
-            out[row, 2 * waves + wave] = math.tan(math.pi * (out[row, 2 * waves + wave] - 0.5))
+def obstacles(nodes: Indices, tx: Indices, rx: Indices, key: int, waves: int) -> Floats:
+    """The rows of `ObstacleDraws`, with so many `waves` of shadowing."""
+    out = np.empty((len(tx), 2 + 3 * waves))
+    for pair in range(len(tx)):
+        one, other, row = nodes[tx[pair]], nodes[rx[pair]], out[pair]
+        turn, state = _uniform(_first_state(key, 0, min(one, other), max(one, other)))
+        for column in range(len(row)):
+            row[column], state = _uniform(state)
+        row[1] = math.sqrt(-2 * math.log(1 - row[1])) * _cos(turn)
+        for wave in range(2, 2 + waves):
+            row[wave] = math.sqrt(-2 * math.log(1 - row[wave]) / waves)
+            row[wave + waves] *= 2 * math.pi
+            row[wave + 2 * waves] = math.tan(math.pi * (row[wave + 2 * waves] - 0.5))
     return out
 
 
 @njit(cache=True)
-def _gaussians(state: np.uint64, most: int, height: int, width: int, out: Floats) -> None:
+def _gaussians(state: np.uint64, height: int, width: int, out: Floats) -> None:
     """Unit complex Gaussians for a matrix's real entries, in the rows (real, imaginary) of `out`.
 
     A counter-based generator lets one entry of one pair be drawn without drawing the rest.
     """
     for i in range(height):
-        own = state + np.uint64(2 * i * most) * _GOLDEN
+        own = _skip(state, i * _A_ROW)
         for k in range(np.uint64(i * width), np.uint64((i + 1) * width)):
             share, own = _uniform(own)
             out[0, k] = 1 - share
@@ -323,16 +357,6 @@ def _gaussians(state: np.uint64, most: int, height: int, width: int, out: Floats
     for j in range(height * width):
         radius, turn = math.sqrt(out[0, j]), out[1, j]
         out[0, j], out[1, j] = radius * _cos(turn), radius * _cos(turn - 0.25)
-
-
-@njit(cache=True)
-def keyed_normals(key: int, pairs: Indices) -> Floats:
-    """One standard normal for each of the numbered pairs."""
-    out, parts = np.empty(len(pairs)), np.empty((2, 1))
-    for row in range(len(pairs)):
-        _gaussians(_first_state(key, 0, pairs[row]), 1, 1, 1, parts)
-        out[row] = parts[0, 0] * 2**0.5
-    return out
 
 
 @njit(cache=True, inline="always")
@@ -367,6 +391,7 @@ def _mix_layers(
 @njit(cache=True)
 def gaussian_entries(
     counts: Indices,
+    nodes: Indices,
     tx: Indices,
     rx: Indices,
     key: int,
@@ -384,8 +409,8 @@ def gaussian_entries(
     for pair in range(len(tx)):
         shape = most, counts[rx[pair]], counts[tx[pair]]
         for layer in range(len(layers)):
-            state = _first_state(key ^ layer, block, tx[pair] * len(counts) + rx[pair])
-            _gaussians(state, most, shape[1], shape[2], layers[layer])
+            state = _first_state(key ^ layer, block, nodes[tx[pair]], nodes[rx[pair]])
+            _gaussians(state, shape[1], shape[2], layers[layer])
         for row in range(len(out)):
             _mix_layers(mixing, first + row, layers, shape, sums, out[row, pair])
 
@@ -393,6 +418,7 @@ def gaussian_entries(
 @njit(cache=True)
 def path_blocks(
     counts: Indices,
+    nodes: Indices,
     tx: Indices,
     rx: Indices,
     key: int,
@@ -410,16 +436,15 @@ def path_blocks(
         for row in range(len(blocks)):
             if row == 0 or blocks[row] != blocks[row - 1]:
                 for layer in range(subchannel + 1):
-                    state = _first_state(
-                        key ^ layer, blocks[row], tx[path] * len(counts) + rx[path]
-                    )
-                    _gaussians(state, most, shape[1], shape[2], layers[layer])
+                    state = _first_state(key ^ layer, blocks[row], nodes[tx[path]], nodes[rx[path]])
+                    _gaussians(state, shape[1], shape[2], layers[layer])
             _mix_layers(mixing, subchannel, layers, shape, sums, out[row, path])
 
 
 @njit(cache=True)
 def add_errors(
     counts: Indices,
+    nodes: Indices,
     tx: Indices,
     rx: Indices,
     key: int,
@@ -434,8 +459,8 @@ def add_errors(
         height, width = counts[rx[pair]], counts[tx[pair]]
         deviation = math.sqrt(share * (1 - share) * gain[pair])
         for layer in range(len(entries)):
-            state = _first_state(key ^ layer, instant, tx[pair] * len(counts) + rx[pair])
-            _gaussians(state, most, height, width, errors)
+            state = _first_state(key ^ layer, instant, nodes[tx[pair]], nodes[rx[pair]])
+            _gaussians(state, height, width, errors)
             for i in range(height):
                 for j in range(width):
                     error = complex(errors[0, i * width + j], errors[1, i * width + j])

@@ -33,22 +33,6 @@ def outer_rows(combiner: Complexes, beamformer: Complexes) -> Complexes:
 
 
 @njit(cache=True)
-def real_entries(counts: Indices, most: int, tx: Indices, rx: Indices) -> Indices:
-    """The pairs' real entries in turn, each numbered among all entries of all padded matrices."""
-    total = 0
-    for pair in range(len(tx)):
-        total += counts[tx[pair]] * counts[rx[pair]]
-    out, done = np.empty(total, np.int64), 0
-    for pair in range(len(tx)):
-        first = (tx[pair] * len(counts) + rx[pair]) * most * most
-        for i in range(counts[rx[pair]]):
-            for j in range(counts[tx[pair]]):
-                out[done] = first + i * most + j
-                done += 1
-    return out
-
-
-@njit(cache=True)
 def project(
     counts: Indices, tx: Indices, rx: Indices, weights: Complexes, matrices: Complexes
 ) -> Complexes:

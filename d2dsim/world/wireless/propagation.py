@@ -9,7 +9,7 @@ from d2dsim.scenario import Scenario
 from d2dsim.scenario.surroundings import STANDARD_PATH_LOSSES
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.movement import Whereabouts
-from d2dsim.world.streams import network_seed, stream
+from d2dsim.world.streams import draw_for_nodes
 from d2dsim.world.wireless.pairs.cache import PairTable
 from d2dsim.world.wireless.pairs.draws import SHADOW_WAVES, ObstacleDraws
 from d2dsim.world.wireless.path_loss import (
@@ -46,20 +46,20 @@ class Propagation:
 
     def __init__(self, scenario: Scenario, movers: NDArray[np.bool_] | None = None) -> None:
         keys = self._keys = scenario.channel
-        seed, nodes = network_seed(scenario), scenario.network.nodes
         self._movers = movers if movers is not None and movers.any() else None
         self._all_move = movers is not None and bool(movers.all())
         self._on_road = keys.path_loss in STANDARD_PATH_LOSSES and keys.path_loss != "indoor"
         self._setting = keys.line_of_sight if keys.path_loss in STANDARD_PATH_LOSSES else "always"
-        blockage = self._on_road and self._setting == "mixed"
-        if blockage:
+        if self._on_road and self._setting == "mixed":
             self._setting = keys.path_loss
         self._rician = keys.rician_k is not None and not keys.fades_over_scene
         #: How many numbers `scale` gives for a pair and a time.
         self.width = 6 if self._rician else 2
-        self._facing = np.exp(2j * np.pi * stream(seed, "facing").random(nodes))
+        self._facing = np.exp(
+            2j * np.pi * draw_for_nodes(scenario, "facing", np.random.Generator.random)
+        )
         self._clear, self._blocked = shadowing_of(keys)
-        draws = ObstacleDraws(scenario, self._setting not in ("always", "never"), blockage)
+        draws = ObstacleDraws(scenario)
         self._draws_of = draws.of
         if self._movers is not None:  # otherwise the channel keeps the scale itself
             self._draws_of = PairTable(scenario, draws.width, _MOST_DRAW_BYTES, draws.of).of

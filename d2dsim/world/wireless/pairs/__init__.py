@@ -1,1 +1,1 @@
-"""What each pair of nodes draws, had alone and kept within bounds."""
+"""What each pair of nodes draws, and a bounded cache of what is worked out from that."""

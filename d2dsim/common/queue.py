@@ -9,7 +9,7 @@ from itertools import chain
 from operator import itemgetter
 from typing import Any, Generic, Protocol, TypeVar
 
-__all__ = ["Load", "Queue"]
+__all__ = ["NO_JOBS", "Entry", "Load", "Queue"]
 
 
 class Queued(Protocol):
@@ -145,6 +145,8 @@ class Queue(Generic[Job]):
 
     def copy(self) -> Queue[Job]:
         """The queue as it stands, from which jobs can be read and popped but not removed."""
+        if not self.count:
+            return NO_JOBS
         other: Queue[Job] = Queue(self.rank_of)
         other.count, other.work, other.bits = self.count, self.work, self.bits
         other._blocks = self._blocks.copy()
@@ -176,3 +178,7 @@ class Queue(Generic[Job]):
         if self.rank_of is not None:
             self._block_work[which : which + 1] = [sum(map(_WORK, piece)) for piece in pieces]
             self._block_bits[which : which + 1] = [sum(map(_BITS, piece)) for piece in pieces]
+
+
+#: The copy of any empty queue. Nothing may be added to it.
+NO_JOBS: Queue[Any] = Queue()

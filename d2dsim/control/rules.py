@@ -1,6 +1,8 @@
 """The rules that a policy's answers must keep. Each check raises PlanError, naming the rule."""
 
 import math
+import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +22,7 @@ __all__ = ["Choice", "PlacementRules", "checked_decision", "needs_problem"]
 _WORDS = ("send", "compute", "hold", "drop")
 # Shares in single precision, as agents give them, add up to 1 only this closely.
 _SHARE_ROUNDING = 1e-6
+_SURROGATE = re.compile("[\ud800-\udfff]")
 #: A checked answer for one task: its parts, one of the words, or None for the built-in rules.
 Choice = tuple[Part, ...] | str | None
 
@@ -91,10 +94,12 @@ class PlacementRules:
         return tuple(p._replace(share=p.share / total) if is_whole else p for p in parts)
 
     def _checked_part(self, part: Part, nodes: int, origin: int) -> Part:
-        if not (is_number(part.share) and 0 <= part.share < math.inf):
+        if not (is_number(part.share) and 0 <= part.share <= sys.float_info.max):
             raise PlanError(f"share must be a number from 0 to 1, not {brief(part.share)}")
         if not isinstance(part.reason, str | None):
             raise PlanError(f"reason must be text, not {brief(part.reason)}")
+        if part.reason and not part.reason.isascii() and _SURROGATE.search(part.reason):
+            raise PlanError(f"reason must be text that can be stored, not {part.reason!a}")
         return Part(
             _row("the node", part.node, nodes),
             float(part.share),
@@ -174,12 +179,12 @@ def _close(close: Any, plan: Plan) -> set[tuple[int, int]]:
 def _next_epoch(seconds: Any, shortest_s: float) -> float | None:
     if seconds is None:
         return None
-    if not (is_number(seconds) and shortest_s < seconds <= math.inf):
+    if not (is_number(seconds) and shortest_s < seconds):
         raise PlanError(
             f"next_epoch must be a number of seconds from now, above {shortest_s:.3g} "
             f"(control.latency, or a billionth of the run), not {brief(seconds)}"
         )
-    return float(seconds)
+    return float(seconds) if seconds <= sys.float_info.max else math.inf
 
 
 def _limits(name: str, given: Any, links: int) -> float | list[float]:

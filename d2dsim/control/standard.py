@@ -1,6 +1,9 @@
 """The built-in rules for an epoch, as a policy over the scenario's optimiser."""
 
+import math
+
 from d2dsim.control.policy import Decision, Policy
+from d2dsim.control.state.direct import least_snr_of
 from d2dsim.control.view import View
 from d2dsim.optimize import Plan, Problem
 
@@ -24,10 +27,12 @@ class OptimizerPolicy(Policy):
     links_only_to_save = True
 
     def decide(self, view: View) -> Decision:
-        """Take the optimiser's plan, and close the pinned links that should not go on."""
+        """Take the optimiser's plan, and close the links that should not go on."""
         plan = view.solve()
         limits = _priced_abort_limits(view.problem, plan) if plan.delay_price else 1.0
-        return Decision(plan, close=_links_to_close(view), abort_at_saving=limits)
+        return Decision(
+            plan, close=_links_to_close(view) | _too_slow(view, plan), abort_at_saving=limits
+        )
 
 
 def _links_to_close(view: View) -> set[tuple[int, int]]:
@@ -41,6 +46,14 @@ def _links_to_close(view: View) -> set[tuple[int, int]]:
     helper = dict(view.solve(view.problem.replace(pinned=())).pairs)
     # Closing a link for a better helper's sake would send its whole queue to the sender's CPU.
     return {(tx, rx) for tx, rx in lasting if tx not in helper}
+
+
+def _too_slow(view: View, plan: Plan) -> set[tuple[int, int]]:
+    """The coded links that are planned with so little power that they would deliver nothing."""
+    if not (least_snr := least_snr_of(view.scenario.radio)):
+        return set()
+    least_rate = view.bandwidth_hz * math.log2(1 + least_snr)
+    return {pair for pair, rate in zip(plan.pairs, plan.rate, strict=True) if rate < least_rate}
 
 
 def _priced_abort_limits(problem: Problem, plan: Plan) -> list[float]:

@@ -1,21 +1,29 @@
 """What a policy may see: the present, and never the future."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from d2dsim.control.state.constants import Constants, CpuConstants
+from d2dsim.control.state.cpus import backlog_s
+from d2dsim.control.state.estimates import finish_in_parts, finishes
+from d2dsim.control.state.problem import epoch_problem, expected_bits
+from d2dsim.control.state.report import CpuReport, Report
+from d2dsim.control.state.tasks import demand_of, penalty_j, queued_work_of, waiting_records
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan, Problem
 from d2dsim.optimize.arguments import read_only
-from d2dsim.records.tables import TaskRecord
+from d2dsim.records.tables import NONE, TaskRecord
+from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Floats, Indices
 
-__all__ = ["Estimate", "Itemized", "View", "detach"]
+__all__ = ["Estimate", "Itemized", "View"]
 
 Value = TypeVar("Value")
-_ROWS = (list, np.ndarray)
+Mask = NDArray[np.bool_]
 
 
 class Estimate(NamedTuple):
@@ -56,21 +64,18 @@ class Itemized(NamedTuple):
 
 
 class _Field(Generic[Value]):
-    """Read from the view's source when it is first asked for, so that an unused one is free."""
+    """Worked out when it is first asked for, so that an unused one is free. Arrays are locked."""
 
-    def __init__(self, meaning: str) -> None:
-        self.__doc__ = meaning
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    def __init__(self, read: Callable[["View"], Value]) -> None:
+        self._read, self.__doc__ = read, read.__doc__
 
     def __get__(self, view: Any, owner: type | None = None) -> Value:
         if view is None:
             return self  # type: ignore[return-value]
-        value: Any = getattr(view._source, self._name)()
-        if isinstance(value, _ROWS):
-            value = read_only(np.array(value))
-        view.__dict__[self._name] = value
+        value: Any = self._read(view)
+        if isinstance(value, np.ndarray):
+            value = read_only(value.copy())
+        view.__dict__[self._read.__name__] = value
         return value
 
 
@@ -80,7 +85,7 @@ class View:
     `Policy.route` and `Policy.decide` are given one, and `Simulation.view` returns one. Unless a
     field says otherwise, it is a read-only array of shape (K,), with a row for each of the K nodes,
     in SI units. A task is *waiting* while it is at its own node, and neither its sending nor its
-    computing has begun.
+    computing has begun. A view is a value: if you keep it, it goes on showing its instant.
 
     Attributes:
         time: the simulated time in seconds.
@@ -96,95 +101,210 @@ class View:
 
     time: float
     rng: np.random.Generator
-
-    problem = _Field[Problem](
-        "The `Problem` that an optimiser would get now, with the estimated channel."
-    )
-    nodes = _Field[Indices](
-        "Each row's node number in the run's tables. It differs from the row only with cells."
-    )
-    present = _Field[NDArray[np.bool_]](
-        "Whether each node takes part. It is false while the node is away or its battery is empty."
-    )
-    can_help = _Field[NDArray[np.bool_]]("Whether each node is present and computes for others.")
-    has_radio = _Field[NDArray[np.bool_]](
-        "Whether each node has antennas. A cloud, for example, may have none."
-    )
-    all_helpers = _Field[Indices](
-        "The node numbers of all the run's helpers, whether they are present or not."
-    )
-    streams = _Field[Floats](
-        "How many senders each node can receive at once. It is infinite on fixed-rate links."
-    )
-    cores = _Field[Floats]("How many tasks each node can compute at once, which may be infinite.")
-    cpu_rate_bps = _Field[Floats](
-        "The bit/s that one core computes at full speed, for tasks of the mean cycles a bit."
-    )
-    cpu_power_w = _Field[Floats]("The watts that one core draws at full speed.")
-    cpu_static_power_w = _Field[Floats](
-        "The part of `cpu_power_w` that does not fall with the core's speed."
-    )
-    positions = _Field[Floats | None](
-        "The nodes' positions in metres, with shape (K, 2), or None if they have none."
-    )
-    battery_j = _Field[Floats]("The joules left in each battery. It is infinite on mains power.")
-    battery_capacity_j = _Field[Floats](
-        "The joules that each battery can hold. It is infinite on mains power."
-    )
-    harvest_w = _Field[Floats]("The watts that each node is harvesting now.")
-    spent_j = _Field[Floats]("The joules that each node has spent since time 0, idling included.")
-    power_cap_w = _Field[Floats]("The most watts with which each node may send a `Part`.")
-    idle_power_w = _Field[Floats]("The watts that each node draws all the time.")
-    cpu_backlog_s = _Field[Floats](
-        "The seconds of work at each CPU, running or queued, at full speed on all its cores."
-    )
-    committed_s = _Field[Floats](
-        "`cpu_backlog_s` without the waiting tasks, and with those in flight to the node."
-    )
-    cpu_tasks = _Field[Indices]("How many tasks are at each CPU, or on their way to it.")
-    waiting = _Field[tuple[TaskRecord, ...]](
-        "A tuple with a `TaskRecord` for each waiting task of the present nodes, oldest first."
-    )
-    waiting_bits = _Field[Floats](
-        "The bits of each node's waiting tasks, with no forecast of arrivals added."
-    )
-    waiting_tasks = _Field[Indices]("How many tasks are waiting at each node.")
-    oldest_wait_s = _Field[Floats](
-        "The age in seconds of each node's oldest waiting task, or 0 if it has none."
-    )
-    time_to_deadline_s = _Field[Floats](
-        "The seconds until the first deadline of each node's waiting tasks, or infinity."
-    )
-    arrival_rate_bps = _Field[Floats](
-        "The mean bit/s to expect at each node, as configured or as seen so far."
-    )
-    helper = _Field[Indices](
-        "The node at the far end of each node's open link, or -1 if it has none."
-    )
-    bandwidth_hz = _Field[float](
-        "The width of one subchannel in hertz, which is the scenario's `radio.bandwidth`."
-    )
-    interval_s = _Field[float](
-        "The seconds between epochs, which is the scenario's `control.interval`."
-    )
-    duration_s = _Field[float]("The time at which arrivals stop, which is the run's `duration`.")
-    time_limit_s = _Field[float]("The time at which work that is left counts as unfinished.")
-    delay_price_w = _Field[float](
-        "The watts that one task's delay is worth, which is `control.delay_price`."
-    )
-    divisible = _Field[bool](
-        "Whether tasks may be split, which is the scenario's `workload.divisible`."
-    )
-    drops_late = _Field[bool]("Whether the scenario drops a task at its deadline.")
+    _constants: Constants
+    _state: Report
 
     def __init__(
         self,
-        time: float,
+        constants: Constants,
+        state: Report,
         rng: np.random.Generator,
-        source: Any,
         solver: Callable[[Problem, np.random.Generator], Plan],
     ) -> None:
-        self.__dict__.update(time=time, rng=rng, _source=source, _solver=solver)
+        own = self.__dict__
+        own["time"], own["rng"], own["_solver"] = state.time, rng, solver
+        own["_constants"], own["_state"] = constants, state
+
+    @_Field
+    def scenario(self) -> Scenario:
+        """The scenario that is being run."""
+        return self._constants.world.scenario
+
+    @_Field
+    def problem(self) -> Problem:
+        """The `Problem` that an optimiser would get now, with the estimated channel."""
+        self._require_channel("view.problem")
+        return epoch_problem(self._constants, self._state)
+
+    @_Field
+    def nodes(self) -> Indices:
+        """Each row's node number in the run's tables. Without cells it is the row."""
+        return self._constants.numbers
+
+    @_Field
+    def present(self) -> Mask:
+        """Whether each node takes part: it is neither away, nor is its battery empty."""
+        return np.array([node.present for node in self._state.nodes])
+
+    @_Field
+    def can_help(self) -> Mask:
+        """Whether each node is present and computes for others."""
+        return self.present & self._hardware("helper")
+
+    @_Field
+    def has_radio(self) -> Mask:
+        """Whether each node has antennas. A cloud, for example, may have none."""
+        return self._hardware("antennas") > 0
+
+    @_Field
+    def all_helpers(self) -> Indices:
+        """The node numbers of all the run's helpers, whether they are present or not."""
+        return np.flatnonzero(self._constants.world.hardware.helper)
+
+    @_Field
+    def streams(self) -> Floats:
+        """How many senders each node can receive at once. It is infinite on fixed-rate links."""
+        return np.array(self._constants.streams, float)
+
+    @_Field
+    def cores(self) -> Floats:
+        """How many tasks each node can compute at once, which may be infinite."""
+        return self._hardware("cores")
+
+    @_Field
+    def cpu_rate_bps(self) -> Floats:
+        """The bit/s that one core computes at full speed, for tasks of the mean cycles a bit."""
+        return self._hardware("cpu_rate")
+
+    @_Field
+    def cpu_power_w(self) -> Floats:
+        """The watts that one core draws at full speed."""
+        return self._hardware("cpu_power")
+
+    @_Field
+    def cpu_static_power_w(self) -> Floats:
+        """The part of `cpu_power_w` that does not fall with the core's speed."""
+        cpus = self._constants.cpus
+        return np.array([c.power if c.governor is None else c.governor.static for c in cpus])
+
+    @_Field
+    def positions(self) -> Floats | None:
+        """The nodes' positions in metres, with shape (K, 2), or None if they have none."""
+        if self._constants.world.places is None:
+            return None
+        return self._constants.places(self._state.measured_at).view(float).reshape(-1, 2)
+
+    @_Field
+    def battery_j(self) -> Floats:
+        """The joules left in each battery. It is infinite on mains power."""
+        levels = [n.battery.at(self.time) if n.battery else math.inf for n in self._state.nodes]
+        return np.clip(levels, 0.0, self.battery_capacity_j)
+
+    @_Field
+    def battery_capacity_j(self) -> Floats:
+        """The joules that each battery can hold. It is infinite on mains power."""
+        return self._hardware("battery_capacity")
+
+    @_Field
+    def harvest_w(self) -> Floats:
+        """The watts that each node is harvesting now."""
+        return np.array([n.battery.harvest_w if n.battery else 0.0 for n in self._state.nodes])
+
+    @_Field
+    def spent_j(self) -> Floats:
+        """The joules that each node has spent since time 0, idling included."""
+        return np.array([node.spent_by(self.time) for node in self._state.nodes])
+
+    @_Field
+    def power_cap_w(self) -> Floats:
+        """The most watts with which each node may send a `Part`."""
+        budget = np.full(len(self.nodes), self.scenario.radio.power_budget)
+        has_caps = self._constants.world.hardware.power_cap is not None
+        return np.minimum(self._hardware("power_cap"), budget) if has_caps else budget
+
+    @_Field
+    def idle_power_w(self) -> Floats:
+        """The watts that each node draws all the time."""
+        return np.array([node.idle_w for node in self._state.nodes])
+
+    @_Field
+    def cpu_backlog_s(self) -> Floats:
+        """The seconds of work at each CPU, running or queued, at full speed on all its cores."""
+        return np.array([backlog_s(c, s, self.time, s.own_work) for c, s in self._cpus()])
+
+    @_Field
+    def committed_s(self) -> Floats:
+        """`cpu_backlog_s` without the waiting tasks, and with those in flight to the node."""
+        return np.array([backlog_s(c, s, self.time, s.expected_work) for c, s in self._cpus()])
+
+    @_Field
+    def cpu_tasks(self) -> Indices:
+        """How many tasks are at each CPU, or on their way to it."""
+        return self.queue_lengths(range(len(self._state.nodes)))
+
+    @_Field
+    def waiting(self) -> tuple[TaskRecord, ...]:
+        """A tuple with a `TaskRecord` for each waiting task of the present nodes, oldest first."""
+        return waiting_records(self._constants, self._state)
+
+    @_Field
+    def waiting_bits(self) -> Floats:
+        """The bits of each node's waiting tasks, with no forecast of arrivals added."""
+        return np.array([node.waiting.bits for node in self._state.nodes])
+
+    @_Field
+    def waiting_tasks(self) -> Indices:
+        """How many tasks are waiting at each node."""
+        return np.array([node.waiting.tasks for node in self._state.nodes])
+
+    @_Field
+    def oldest_wait_s(self) -> Floats:
+        """The age in seconds of each node's oldest waiting task, or 0 if it has none."""
+        now = self.time
+        return np.array([max(now - n.waiting.earliest_arrival, 0.0) for n in self._state.nodes])
+
+    @_Field
+    def time_to_deadline_s(self) -> Floats:
+        """The seconds until the first deadline of each node's waiting tasks, or infinity."""
+        return np.array([node.waiting.earliest_deadline - self.time for node in self._state.nodes])
+
+    @_Field
+    def arrival_rate_bps(self) -> Floats:
+        """The mean bit/s to expect at each node, as configured or as seen so far."""
+        return expected_bits(self._constants, self._state, mean=True) / self._constants.horizon
+
+    @_Field
+    def helper(self) -> Indices:
+        """The node at the far end of each node's open link, or -1 if it has none."""
+        helpers = np.full(len(self._state.nodes), NONE)
+        for tx, link in self._state.air.links.items():
+            helpers[tx] = link.rx if link.open else NONE
+        return helpers
+
+    @_Field
+    def bandwidth_hz(self) -> float:
+        """The width of one subchannel in hertz, which is the scenario's `radio.bandwidth`."""
+        return self.scenario.radio.bandwidth
+
+    @_Field
+    def interval_s(self) -> float:
+        """The seconds between epochs, which is the scenario's `control.interval`."""
+        return self.scenario.control.interval
+
+    @_Field
+    def duration_s(self) -> float:
+        """The time at which arrivals stop, which is the run's `duration`."""
+        return self._constants.world.duration
+
+    @_Field
+    def time_limit_s(self) -> float:
+        """The time at which work that is left counts as unfinished."""
+        return self._constants.world.time_limit
+
+    @_Field
+    def delay_price_w(self) -> float:
+        """The watts that one task's delay is worth, which is `control.delay_price`."""
+        return self.scenario.control.delay_price
+
+    @_Field
+    def divisible(self) -> bool:
+        """Whether tasks may be split, which is the scenario's `workload.divisible`."""
+        return self.scenario.workload.divisible
+
+    @_Field
+    def drops_late(self) -> bool:
+        """Whether the scenario drops a task at its deadline."""
+        return self.scenario.workload.late == "drop"
 
     def solve(self, problem: Problem | None = None) -> Plan:
         """Return the plan that the scenario's `control.optimizer` makes for a `Problem`.
@@ -205,8 +325,7 @@ class View:
 
         It returns an `Estimate`, whose `delay_s` and `energy_j` are (K,) arrays that are infinite
         where the task cannot go. It counts the queues as they stand and the work on its way to each
-        CPU, but no interference and no later arrivals. Raises InputError once the simulation has
-        moved on.
+        CPU, but no interference and no later arrivals.
 
         Example:
             >>> view = d2dsim.Simulation("many-servers").view()
@@ -215,59 +334,95 @@ class View:
             >>> view.estimate(task).delay_s[[0, 1, 50]].round(2).tolist()  # here, a phone, a server
             [0.24, inf, 0.16]
         """
-        return self._live("estimate").estimate(task, _checked_share("estimate", share))
+        delay_s, energy_j = self._constants.nowhere.copy(), self._constants.nowhere.copy()
+        for row, figures in self._finishes("estimate", task, share).items():
+            delay_s[row], energy_j[row] = figures[0], figures[1]
+        return Estimate(delay_s, energy_j)
 
     def itemize(self, task: TaskRecord, share: float = 1.0) -> Itemized:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""
-        return self._live("itemize").itemize(task, _checked_share("itemize", share))
+        found = self._finishes("itemize", task, share)
+        return Itemized(np.array(list(found)), *np.array(list(found.values())).T)
+
+    def estimate_parts(self, task: TaskRecord, parts: Sequence[Any]) -> tuple[float, float]:
+        """Estimate the delay and the energy of a new task that is split into these `Part`s.
+
+        All their nodes must be in reach. The origin's radio sends one part after the other.
+        """
+        shares, demand = [(p.node, p.share) for p in parts], demand_of(self._constants, task)
+        return finish_in_parts(self._constants, self._state, task.origin, shares, demand)
 
     def reachable(self, task: TaskRecord) -> list[int]:
         """List the present helpers that `task` can be sent to, in order and without its origin.
 
-        It is quicker than `estimate`, and also raises InputError once the simulation has moved on.
+        It is often quicker than `estimate`.
         """
-        return self._live("reachable").reachable(task)
+        constants, origin, deaf = self._constants, task.origin, self._constants.without_radio
+        if not constants.all_in_reach:
+            return [row for row in self._finishes("reachable", task, 1.0) if row != origin]
+        helpers = [] if origin in deaf else self._helpers_of(origin)
+        return [row for row in helpers if row != origin and row not in deaf]
 
     def queue_lengths(self, nodes: Iterable[int]) -> Indices:
         """Return `cpu_tasks` for these nodes alone, which is quicker in a large network."""
-        return np.array(self._live("queue_lengths").cpu_tasks(nodes), int)
+        reports, now = self._state.nodes, self.time
+        return np.array([reports[row].cpu.tasks_at(now) for row in nodes], int)
 
     def gain(self, tx: ArrayLike, rx: ArrayLike) -> Floats:
         """Return the SNR that one watt would give a direct link from node `tx` to node `rx`.
 
         Either may be an array of nodes. The SNR is a plain ratio for the best beams on the
         estimated channel, divided by `radio.snr_gap` and the link margin, so p watts carry
-        bandwidth × log₂(1 + p × gain) bit/s. Raises InputError once the simulation has moved on.
+        bandwidth × log₂(1 + p × gain) bit/s.
         """
-        return self._live("gain").gain(tx, rx)
+        self._require_channel("view.gain")
+        direct, time = self._constants.direct, self._state.measured_at
+        numbers: Any = self._constants.numbers
+        senders, receivers = np.broadcast_arrays(numbers[tx], numbers[rx])
+        if senders.ndim == 0:
+            return np.array(direct.survey(time, int(senders), int(receivers)).mean_gain)[()]
+        return direct.gains(time, senders.flatten(), receivers.flatten()).reshape(senders.shape)
 
     def drop_penalty(self, task: TaskRecord) -> float:
         """Return the joules that `task` adds to `cost_j` if it is not completed."""
-        return self._live("drop_penalty").drop_penalty(task)
+        world, work = self._constants.world, demand_of(self._constants, task).work
+        allowed_s = None if math.isnan(task.deadline_s) else task.deadline_s - task.arrival_s
+        return penalty_j(world, self.nodes.item(task.origin), work, allowed_s)
 
-    def _live(self, method: str) -> Any:
-        source = self.__dict__["_source"]
-        if source.now() != self.time:
-            raise InputError(f"view.{method} needs the present view, not that of {self.time:g} s")
-        return source
+    def _finishes(
+        self, method: str, task: TaskRecord, share: float
+    ) -> dict[int, tuple[float, ...]]:
+        constants, state, origin = self._constants, self._state, task.origin
+        demand = demand_of(constants, task)
+        if share != 1.0:
+            if not 0 < share <= 1:
+                raise InputError(f"view.{method}: share must be above 0 and at most 1, not {share}")
+            demand = demand.share(share)
+        queued = queued_work_of(state, task)
+        helpers = self._helpers_of(origin)
+        return finishes(constants, state, origin, helpers, demand, already_queued=queued)
+
+    def _helpers_of(self, origin: int) -> list[int]:
+        nodes = self._state.nodes
+        if not nodes[origin].present:
+            return []
+        return [row for row in self._constants.helpers if nodes[row].present]
+
+    def _hardware(self, name: str) -> Any:
+        return getattr(self._constants.world.hardware, name)[self._constants.numbers]
+
+    def _cpus(self) -> Iterator[tuple[CpuConstants, CpuReport]]:
+        return zip(self._constants.cpus, [node.cpu for node in self._state.nodes], strict=True)
+
+    def _require_channel(self, asked: str) -> None:
+        if not self._constants.has_channel:
+            raise InputError(f"{asked} needs a channel, and under radio.link_rate there is none")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "View":
+        return self
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a View cannot be changed, so {name} cannot be set")
 
     def __repr__(self) -> str:
         return f"<View at {self.time:g} s>"
-
-
-def _checked_share(method: str, share: float) -> float:
-    if not 0 < share <= 1:
-        raise InputError(f"view.{method}: share must be above 0 and at most 1, not {share}")
-    return share
-
-
-def detach(view: View) -> View:
-    """Read every field now, so that `view` shows this instant for good."""
-    has_channel = view.__dict__["_source"].has_channel
-    for name, field in vars(View).items():
-        if isinstance(field, _Field) and (has_channel or name != "problem"):
-            getattr(view, name)
-    return view

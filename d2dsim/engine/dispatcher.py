@@ -7,7 +7,17 @@ from d2dsim.engine.devices.node import Node
 from d2dsim.engine.devices.waiting import FOR_CPU, FOR_LINK
 from d2dsim.engine.ledger import Ledger
 from d2dsim.engine.task import ACTIVE, ENDED, PARKED, PROPAGATING, QUEUED, WAITING, Job, Step, Task
-from d2dsim.records.tables import ABORTED, COMPUTE, DONE, DROPPED, LOST, RETURN, SEND, UNFINISHED
+from d2dsim.records.tables import (
+    ABORTED,
+    COMPUTE,
+    DONE,
+    DROPPED,
+    LOST,
+    PLANNED,
+    RETURN,
+    SEND,
+    UNFINISHED,
+)
 from d2dsim.world.grid import ROUNDING
 
 __all__ = ["Dispatcher"]
@@ -34,7 +44,7 @@ class Dispatcher:
         job.step, job.ahead = steps[0], steps[1:]
         for step in job.ahead:
             if step.kind == COMPUTE:
-                self._nodes[step.node].cpu.expected.add(job, job.work)
+                self._nodes[step.node].cpu.expect(job)
         if loaded:
             job.state, job.left = ACTIVE, job.bits
             self._note_transfer(job)
@@ -56,7 +66,7 @@ class Dispatcher:
             return
         following = job.ahead[0]
         if following.kind == COMPUTE:
-            self._nodes[following.node].cpu.expected.remove(job, job.work)
+            self._nodes[following.node].cpu.stop_expecting(job)
         job.carried_j += job.energy_j
         job.ahead, job.power = job.ahead[1:], None
         reason = "the result goes home" if following.kind == RETURN else job.reason
@@ -74,7 +84,7 @@ class Dispatcher:
             self.end(task, LOST, f"{cause}, and the sender had left before")
             return
         if step.kind == SEND:
-            self._executor_of(job).cpu.expected.remove(job, job.work)
+            self._executor_of(job).cpu.stop_expecting(job)
         step.server.cancel(job)
         self._cut_short(job, ABORTED, cause)
         task.wasted_j += job.energy_j
@@ -97,7 +107,7 @@ class Dispatcher:
                 at_cpu = self._withdraw(job)
             else:
                 if job.step.kind == SEND:
-                    self._executor_of(job).cpu.expected.remove(job, job.work)
+                    self._executor_of(job).cpu.stop_expecting(job)
                 if job.state is not PARKED:
                     job.step.server.cancel(job)
             self._cut_short(job, outcome, cause, at_cpu=at_cpu)
@@ -152,6 +162,7 @@ class Dispatcher:
 
     def _begin_step(self, job: Job) -> None:
         step = job.step
+        job.transport = step.server.transport
         if step.node != job.task.origin:
             self._nodes[step.node].guests[job] = None
         if step.kind == COMPUTE:
@@ -198,7 +209,7 @@ class Dispatcher:
         node = self._nodes[job.task.origin]
         mode = node.withdraw(job)
         if mode == FOR_LINK and node.link is not None:
-            job.step = node.link.step
+            job.step, job.transport = node.link.step, PLANNED
         return mode == FOR_CPU
 
     def _executor_of(self, job: Job) -> Node:

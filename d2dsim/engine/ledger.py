@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from math import nan
 
+from d2dsim.control.state.tasks import penalty_j
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.task import Job, Task
 from d2dsim.records.tables import (
@@ -31,8 +32,7 @@ class Ledger:
         self._clock, self._steps = clock, None if steps.store is None else steps
         self._cycles_per_bit = hardware.cycles_per_bit
         self._joules_per_bit: list[float] = hardware.joules_per_bit.tolist()
-        self._cpu_rate: list[float] = hardware.cpu_rate.tolist()
-        self._delay_price, self._drop_penalty = control.delay_price, control.drop_penalty
+        self._world, self._delay_price = world, control.delay_price
         self.ended = 0
         #: What the tasks that have ended would have cost where they arrived, and what was forgone.
         self.ended_local_j = self.forgone_j = 0.0
@@ -75,6 +75,7 @@ class Ledger:
                 job.energy_j,
                 outcome,
                 steps.index_of[job.reason],
+                job.transport,
             )
             steps.add(row)
 
@@ -93,7 +94,8 @@ class Ledger:
             else:
                 task.wasted_j = carrying_j + task.control_j
             self.forgone_j += forgone_j
-            price_j = self.penalty(task.origin, task.work, task.arrival, task.deadline)
+            allowed_s = None if task.deadline is None else task.deadline - task.arrival
+            price_j = penalty_j(self._world, task.origin, task.work, allowed_s)
         self.ended_local_j += local_j
         self.ended += 1
         row = TaskRecord(
@@ -122,10 +124,3 @@ class Ledger:
         )
         for notify in self.on_end:
             notify(row)
-
-    def penalty(self, origin: int, work: float, arrival: float, deadline: float | None) -> float:
-        """What a task that is not completed adds to `cost_j`."""
-        if self._drop_penalty is not None:
-            return self._drop_penalty
-        allowed = work / self._cpu_rate[origin] if deadline is None else deadline - arrival
-        return work * self._joules_per_bit[origin] + self._delay_price * 2 * allowed

@@ -5,8 +5,9 @@ rules. A task has jobs, and a job's journey has steps. The `Dispatcher` hands ea
 server, a `Cpu` or a transport, which says when it is done. The `Ledger` accounts for every step
 and task, and tables subscribe.
 
-`Schedule` has the `Controller` hold epochs, at which the `Planner` asks the policy for links. Each
-`Cell` has its own router, radio and epochs, and the `Division` says whose a node is. `Membership`
+`Schedule` has the `Controller` hold epochs, at which the `Planner` asks the policy for links. A
+policy sees only what the `Reporter` has reported. Each
+`Cell` has its own router, links and epochs, and the `Division` says whose a node is. `Membership`
 takes nodes away and brings them back.
 """
 
@@ -20,17 +21,12 @@ from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.membership import Membership
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.dispatcher import Dispatcher
-from d2dsim.engine.estimator import Estimator
 from d2dsim.engine.intake import Intake
+from d2dsim.engine.journeys import Journeys
 from d2dsim.engine.ledger import Ledger
-from d2dsim.engine.links.access import Ports
-from d2dsim.engine.links.air import Air
-from d2dsim.engine.links.airwaves import Airwaves
-from d2dsim.engine.links.coding import Coding
-from d2dsim.engine.links.direct import DirectLinks
-from d2dsim.engine.links.pipes import FixedLinks, Wires
-from d2dsim.engine.links.radio import Medium
-from d2dsim.engine.routes import Routes
+from d2dsim.engine.links.pipes import Busy, FixedLinks, Wires
+from d2dsim.engine.links.radio import Radio
+from d2dsim.engine.reporter import Reporter
 from d2dsim.engine.sampler import Sampler
 from d2dsim.engine.task import Job
 from d2dsim.records.recorder import Recorder
@@ -55,22 +51,23 @@ class Model:
         self.env = env = Clock()
         self.ledger = ledger = Ledger(world, env, recorder.steps)
         self.nodes: list[Node] = []
-        nodes, self.intake, self.epochs = self.nodes, Intake(world, env), EpochLog()
+        nodes, self.epochs = self.nodes, EpochLog()
         self.dispatcher = dispatcher = Dispatcher(env, nodes, ledger)
-        done = dispatcher.step_done
-        nodes += [Node.of(world, index, env, done) for index in range(scenario.network.nodes)]
+        done, changed, busy = dispatcher.step_done, set[int](), Busy()
+        nodes += [Node.of(world, k, env, done, changed) for k in range(scenario.network.nodes)]
+        self.intake = Intake(world, env, nodes)
 
-        airwaves, direct = Airwaves(world), DirectLinks(world)
-        coding = Coding(scenario.radio) if scenario.radio.rate == "coded" else None
-        if coding is not None:
-            coding.on_transfer_end.append(recorder.tally.add_blocks)
-        medium = Medium(world, env, nodes, dispatcher, airwaves, Ports(nodes), direct, coding)
-        air = Air(medium)
-        wireless = air if world.hardware.link_rate is None else FixedLinks(world, env, nodes, done)
-        routes = Routes(nodes, wireless, Wires(world, env, nodes, done))
+        radio = Radio(world, env, nodes, dispatcher)
+        if radio.coding is not None:
+            radio.coding.on_transfer_end.append(recorder.tally.add_blocks)
+        is_fixed = world.hardware.link_rate is not None
+        wireless = FixedLinks(world, env, nodes, done, busy) if is_fixed else radio
+        journeys = Journeys(nodes, wireless, Wires(world, env, nodes, done, busy))
+        membership = Membership(world, env, nodes)
+        reporter = Reporter(env, nodes, changed, busy, radio, self.intake)
         commons = Commons(
-            *(world, env, nodes, ledger, dispatcher, self.intake, Membership(world, env, nodes)),
-            *(medium, air, routes, Estimator(env, nodes, routes), self.epochs, recorder),
+            *(world, env, nodes, dispatcher, self.intake, membership),
+            *(radio, journeys, reporter, self.epochs, recorder),
         )
         self.division = Division(commons, control, manual=manual, unanswered=self.unanswered)
         self.cells = self.division.cells
@@ -115,12 +112,12 @@ class Model:
     def _end(self) -> None:
         self.ledger.on_end.remove(self._end_if_empty)
         for cell in self.cells:
-            cell.radio.pause()
+            cell.links.pause()
         if self._sampler is not None:
             self._sampler.sample()
         self.dispatcher.end_all()
         for cell in self.cells:
-            cell.radio.retire_links()
+            cell.links.retire_links()
         # Users' processes hear of these last tasks first.
         Timer(self.env, Phase.SUMMARY, self._sum_up).set(self.env.now)
 

@@ -9,15 +9,20 @@ from heapq import merge
 from d2dsim import control
 from d2dsim.control.routing import RoutingRules
 from d2dsim.control.rules import Choice
+from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.cpus import backlog_s
+from d2dsim.control.state.estimates import link_outlook, own_wait_s
+from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.report import Report
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.devices.waiting import FOR_CPU, FOR_EPOCH, FOR_LINK
 from d2dsim.engine.epochs.planner import Planner
+from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.links.radio import Radio
 from d2dsim.engine.task import WAITING, Job, Step, Task
-from d2dsim.records.tables import DROPPED, LOST
+from d2dsim.records.tables import DROPPED, LOST, RETURN
 
 __all__ = ["Router"]
 
@@ -36,20 +41,20 @@ class Router:
     and `place` applies the answer.
     """
 
-    def __init__(self, commons: Commons, roster: Roster, radio: Radio, planner: Planner) -> None:
+    def __init__(
+        self, commons: Commons, roster: Roster, links: CellLinks, planner: Planner
+    ) -> None:
         self._clock, self._nodes = commons.clock, commons.nodes
-        self._dispatcher, self._routes = commons.dispatcher, commons.routes
-        self._estimator = commons.estimator
-        self._roster, self._radio, self._planner = roster, radio, planner
+        self._dispatcher, self._journeys = commons.dispatcher, commons.journeys
+        self._roster, self._links, self._planner = roster, links, planner
         self._drops_late = commons.world.scenario.workload.late == "drop"
         self.rules = RoutingRules(commons.world.scenario.control)
         #: If it is a queue, new tasks are put in it and the clock is paused, for an agent to place.
         self.unanswered: deque[Job] | None = None
         #: Called with a node that has just kept or held a task.
         self.on_unserved: list[Callable[[Node], None]] = []
-        radio.on_refusal.append(self.take_back)
-        if self.rules.max_backlog < math.inf:
-            radio.has_room = self._helper_has_room
+        links.on_refusal.append(self.take_back)
+        links.arbiter.next_job = self.next_job
 
     def admit(self, task: Task) -> None:
         """Route a task that has just arrived."""
@@ -67,15 +72,19 @@ class Router:
             self.unanswered.append(job)
             self._clock.paused = True
         elif node.present and self._planner.routes:
-            self.place(job, self._planner.route(job))
+            state = self._planner.known()
+            self.place(job, self._planner.route(job, state), state)
         else:
             self._queue(node, job, None)
 
-    def place(self, job: Job, choice: Choice) -> None:
-        """Act on a checked answer for a job that is in no queue. None follows the rules."""
+    def place(self, job: Job, choice: Choice, state: Report | None = None) -> None:
+        """Act on a checked answer for a job that is in no queue. None follows the rules.
+
+        `state` is what the controller knows, if the caller has it at hand.
+        """
         node, job.placed_s = self._nodes[job.task.origin], self._clock.now
         if isinstance(choice, tuple):
-            self._split(node, job, choice)
+            self._split(node, job, choice, state)
         elif choice == "drop":
             self._dispatcher.end(job.task, DROPPED, "the policy dropped it")
         elif choice == "compute":
@@ -108,8 +117,23 @@ class Router:
             if job.state is WAITING:
                 self.place(job, choice)
 
+    def next_job(self, link: Link) -> Job | None:
+        """Give a free planned link the first job that waits for it, if its helper has room."""
+        sender, constants = self._nodes[link.tx], self._roster.constants
+        if (limit := self.rules.max_backlog) < math.inf:
+            state = self._planner.known().nodes[row := constants.row[link.rx]].cpu
+            if backlog_s(constants.cpus[row], state, self._clock.now, state.own_work) > limit:
+                self.take_back(sender, "its helper's backlog was above control.max_backlog")
+                return None
+        job = sender.waiting.pop(FOR_LINK)
+        steps: tuple[Step, ...] = link.step, self._nodes[link.rx].compute_step
+        if job.result_bits:
+            steps += (Step(RETURN, link.rx, link.tx, link.step.server),)
+        self._dispatcher.set_out(job, steps, loaded=True)
+        return job
+
     def take_back(self, node: Node, cause: str) -> None:
-        """Route the outbox of a node whose link will not take it."""
+        """Find another place for the jobs that wait for a link that will not take them."""
         holds = node.index in self.rules.told_to_hold and node.present and node.open_link is None
         self._change(node, [FOR_LINK], FOR_EPOCH if holds else FOR_CPU, cause)
         self._tell_unserved(node)
@@ -142,7 +166,7 @@ class Router:
                 job.reason = _BY_POLICY if choice else _OPEN_LINK
                 node.waiting.add(job, FOR_LINK)
                 if link.job is None:
-                    self._radio.restart_soon()
+                    self._links.restart_soon()
                 return
             holds = not rules.uses_links and rules.should_hold(node.index)
             job.reason = _KEPT if rules.uses_links else "tasks are sent only at epochs"
@@ -160,7 +184,9 @@ class Router:
         if self.on_unserved:
             self._tell_unserved(node)
 
-    def _split(self, node: Node, whole: Job, wishes: tuple[control.Part, ...]) -> None:
+    def _split(
+        self, node: Node, whole: Job, wishes: tuple[control.Part, ...], state: Report | None
+    ) -> None:
         """Send each share on its journey. What no share covers waits for the next epoch."""
         task, size = whole.task, (whole.bits, whole.work, whole.result_bits)
         left = 1.0
@@ -174,11 +200,14 @@ class Router:
                 task.jobs.append(job)
             job.by_policy, job.speed, job.power = True, wish.speed, wish.power
             job.placed_s, job.reason = self._clock.now, wish.reason or _BY_POLICY
-            self._dispatcher.set_out(job, self._journey(node, job, wish))
+            self._dispatcher.set_out(job, self._journey(node, job, wish, state))
+            state = None  # the next share's path is chosen behind this one
         if whole.state is WAITING:
             self._queue(node, whole, "hold")
 
-    def _journey(self, origin: Node, job: Job, wish: control.Part) -> tuple[Step, ...]:
+    def _journey(
+        self, origin: Node, job: Job, wish: control.Part, state: Report | None
+    ) -> tuple[Step, ...]:
         members = self._roster.nodes
         helper = members[wish.node]
         if helper is origin:
@@ -190,24 +219,25 @@ class Router:
             away = relay if helper.present else helper
             fault = f"node {away.index} is away, or its battery is empty (view.present)"
         else:
-            numbers = [origin.index, helper.index]
+            constants, state = self._roster.constants, state or self._planner.known()
+            stops = [constants.row[origin.index], wish.node]
             if relay is not helper and relay is not origin:
-                numbers.insert(1, relay.index)
-            if steps := self._routes.journey(numbers, job.bits, job.result_bits):
+                stops.insert(1, constants.row[relay.index])
+            demand = Demand(job.bits, job.work, job.result_bits)
+            if steps := self._journeys.through(constants, state, stops, demand):
                 return steps
+            numbers = [members[row].index for row in stops]
             fault = (
                 f"no path leads from node {' through '.join(map(str, numbers[:-1]))} to node "
                 f"{helper.index} over wires and one radio hop; view.estimate is infinite there"
             )
         raise self._planner.blame(f"task {job.number} has a bad placement: {fault}")
 
-    def _helper_has_room(self, link: Link) -> bool:
-        return self._estimator.backlog_s(self._nodes[link.rx]) <= self.rules.max_backlog
-
     def _should_offload(self, link: Link, job: Job) -> bool:
         if not self.rules.selective:
             return True
-        outlook = self._estimator.outlook(self._radio, link, self._nodes[link.tx].kept.work)
+        constants, ahead = self._roster.constants, self._nodes[link.tx].waiting.queues[FOR_CPU].work
+        outlook = link_outlook(constants, self._planner.known(), constants.row[link.tx], ahead)
         return bool(self.rules.select_for_offloading([job], outlook, self._clock.now))
 
     def _change(self, node: Node, modes: list[int], new: int, reason: str) -> None:
@@ -220,15 +250,19 @@ class Router:
 
     def _offload_selected(self, node: Node) -> None:
         """Send those waiting jobs that suit the link. The others go to the CPU."""
-        link, waiting, now, rules = node.link, node.waiting, self._clock.now, self.rules
-        assert link is not None
-        outlook = self._estimator.outlook(self._radio, link, 0.0, outbox=False)
+        waiting, now, rules = node.waiting, self._clock.now, self.rules
+        known = (
+            self._roster.constants,
+            self._planner.known(),
+            self._roster.constants.row[node.index],
+        )
+        outlook = link_outlook(*known, 0.0, behind_others=False)
         loose = [*waiting.queues[FOR_LINK], *waiting.queues[FOR_EPOCH]]
         in_turn = merge(*[queue.entries() for queue in waiting.queues])
         candidates: Iterable[Job] = (entry[-1] for entry in in_turn)
         if not loose and rules.makes_all_late(outlook, now):
-            candidates, ahead = self._end_of_queue(node, outlook.helper_wait_s)
-            outlook = self._estimator.outlook(self._radio, link, ahead)
+            candidates, ahead = _end_of_queue(*known, outlook.helper_wait_s)
+            outlook = link_outlook(*known, ahead)
         modes = dict.fromkeys(loose, FOR_CPU)
         modes |= dict.fromkeys(rules.select_for_offloading(candidates, outlook, now), FOR_LINK)
         for job, mode in modes.items():
@@ -238,20 +272,23 @@ class Router:
                 waiting.add(job, mode)
         node.cpu.wake()
 
-    def _end_of_queue(self, node: Node, helper_wait_s: float) -> tuple[list[Job], float]:
-        """The waiting jobs that their own CPU would reach after the helper, and the work ahead.
-
-        A link that makes every task late takes none of the others, so a long queue is not read.
-        """
-        jobs, ahead = [], node.kept.work
-        for job in reversed(node.kept):
-            wait_s = self._estimator.backlog_s(node, waiting=False, more_work=ahead, as_a_wait=True)
-            if wait_s < helper_wait_s:
-                break
-            jobs.append(job)
-            ahead -= job.work
-        return jobs[::-1], ahead
-
     def _tell_unserved(self, node: Node) -> None:
         for notify in self.on_unserved:
             notify(node)
+
+
+def _end_of_queue(
+    constants: Constants, state: Report, row: int, helper_wait_s: float
+) -> tuple[list[Job], float]:
+    """The waiting jobs that their own CPU would reach after the helper, and the work ahead of them.
+
+    A link that makes every task late takes none of the others, so a long queue is not read.
+    """
+    queue = state.nodes[row].waiting.for_cpu
+    jobs, ahead = [], queue.work
+    for job in reversed(queue):
+        if own_wait_s(constants, state, row, ahead) < helper_wait_s:
+            break
+        jobs.append(job)
+        ahead -= job.work
+    return jobs[::-1], ahead

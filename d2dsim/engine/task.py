@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-from d2dsim.records.tables import NONE, RETURN
+from d2dsim.records.tables import BY_CPU, NONE, RETURN
 
-__all__ = ["Forecast", "Job", "Server", "State", "Step", "Task", "Transport"]
+__all__ = ["Job", "Server", "State", "Step", "Task"]
 
 
 class State(Enum):
@@ -33,37 +33,14 @@ WAITING, QUEUED, ACTIVE, PROPAGATING, PARKED, ENDED = State
 class Server(Protocol):
     """Carries out steps: a CPU or a transport. It tells the dispatcher when one is done."""
 
+    #: Its value in the `transport` column of the steps table.
+    transport: int
+
     def submit(self, job: Job) -> None:
         """Queue the job's present step."""
 
     def cancel(self, job: Job) -> None:
         """Give the step up, and book what has been spent on it."""
-
-
-class Forecast(NamedTuple):
-    """What a transport expects of a transfer that is submitted now, and of its result's return."""
-
-    #: It holds for each of these.
-    receivers: list[int]
-    wait_s: float
-    duration_s: float
-    #: There and back.
-    energy_j: float
-    back_s: float = 0.0
-    #: How long the way back is taken already.
-    back_wait_s: float = 0.0
-
-
-class Transport(Server, Protocol):
-    """Moves bits between two nodes: the radio, fixed-rate links, or wires."""
-
-    def reaches(self, tx: int, rx: int) -> bool:
-        """Whether it can carry anything between the two."""
-
-    def forecast(
-        self, sender: int, receivers: list[int], bits: float, result_bits: float
-    ) -> list[Forecast]:
-        """Forecasts that cover all `receivers`. A duration is infinite if nothing can be sent."""
 
 
 class Step(NamedTuple):
@@ -129,6 +106,8 @@ class Job:
     ticket: int = 0
     #: What remains of the present step: work at a CPU, and bits in a transfer.
     left: float = 0.0
+    #: What carries the present step, as in the steps table.
+    transport: int = BY_CPU
     #: The steps after the present one.
     ahead: tuple[Step, ...] = ()
     #: Its number within its task.

@@ -5,7 +5,6 @@ This is the only file of the package that reaches into the engine.
 
 import math
 from collections import deque
-from functools import partial
 from typing import Any, NamedTuple, cast
 
 from d2dsim.control import Part
@@ -75,18 +74,18 @@ class PlacingEpisode(Simulation):
             self.advance_to(math.inf)
         if self._questions:
             planner = self.division.cell_of[self.origin].planner
-            task = planner.snapshot.record_of(self._questions[0])
-            self.offer = planner.ask(partial(cast(Placer, planner.policy).offer, task))
+            task = planner.record_of(self._questions[0])
+            self.offer = cast(Placer, planner.policy).offer(task, planner.view())
         return self.offer
 
     def place(self, parts: list[Part]) -> float:
         """Place the task that is on offer, and return its estimated cost there in joules."""
         assert self.offer is not None
         task, part, cell = self.offer.task, self._questions[0], self.division.cell_of[self.origin]
-        choice, snapshot = cell.planner.checked(part, parts), cell.planner.snapshot
-        delay_s, cost_j = snapshot.estimate_parts(task, cast(tuple[Part, ...], choice))
+        choice, view = cell.planner.checked(part, parts), cell.planner.view()
+        delay_s, cost_j = view.estimate_parts(task, cast(tuple[Part, ...], choice))
         if self.scenario.workload.late == "drop" and self.now + delay_s > task.deadline_s:
-            cost_j += snapshot.drop_penalty(task)
+            cost_j += view.drop_penalty(task)
         else:
             cost_j += self.scenario.control.delay_price * delay_s
         self._step_of[task.task], self.steps = self.steps, self.steps + 1
@@ -160,5 +159,8 @@ class EpochEpisode(Simulation):
         links = [node.link for node in self.nodes]
         return (
             [link is not None and link.job is not None for link in links],
-            [1.0 if link is None else self.radio.share_of_planned_rate(link) for link in links],
+            [
+                1.0 if link is None else self.cells[0].links.share_of_planned_rate(link)
+                for link in links
+            ],
         )

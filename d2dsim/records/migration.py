@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.records.tables import COLUMNS
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.wires import lay_wires
 
 __all__ = [
     "STANDARD_METHOD",
@@ -162,6 +164,8 @@ def projection(
 
     version, unknown = manifest["format_version"], ds.scalar(pa.scalar(None, pa.float64()))
     derived: dict[str, Any] = {}
+    if version < 4 and table == "steps":
+        derived["transport"] = _transport(manifest)
     if version < 3:
         zeros = ("result_bits", "wire_j", "listen_j", "harvested_j", "spilled_j")
         derived |= dict.fromkeys(zeros, ds.scalar(0.0))
@@ -178,3 +182,31 @@ def projection(
             derived["circuit_j"] = ds.field("sending_s") * circuit_power
     names = COLUMNS[table] if columns is None else columns
     return {name: derived.get(name, ds.field(name)) for name in names}
+
+
+def _transport(manifest: Mapping[str, Any]) -> Any:
+    """What carried each step of format 3. It is unknown for a radio step of a run with plans.
+
+    A wired pair may have radios too, so what a step cost tells whether the wire carried it.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    keys, unknown = manifest["scenario"], pc.scalar(pa.scalar(None, pa.string()))
+    groups = keys.get("groups", {}).values()
+    if any(section.get("link_rate") is not None for section in (keys["radio"], *groups)):
+        way = pc.scalar("fixed")
+    else:
+        way = unknown if manifest.get("last_epoch", 0) >= 0 else pc.scalar("direct")
+    if keys.get("wires"):
+        scenario = Scenario.from_dict(keys)
+        nodes, spent_j = scenario.network.nodes, pc.field("energy_j")
+        for table in scenario.wires:
+            laid = lay_wires([table], scenario.groups, nodes)
+            pairs = [wire.a * nodes + wire.b for wire in laid] + [w.b * nodes + w.a for w in laid]
+            is_wired = (pc.field("node") * nodes + pc.field("to")).isin(pairs)
+            seconds = pc.coalesce(pc.field("end_s") - pc.field("start_s"), pc.scalar(0.0))
+            bits = pc.min_element_wise(pc.field("bits"), seconds * table.rate)
+            joules = bits * table.energy_per_bit
+            way = pc.if_else(is_wired & (pc.abs(spent_j - joules) <= joules * 1e-3), "wire", way)
+    return pc.if_else(pc.field("kind") == "compute", unknown, way)

@@ -39,6 +39,8 @@ SEND, COMPUTE, RETURN = range(len(STEP_KINDS))
 #: A step that is cut short ends as its task does, so the two share their indices.
 STEP_OUTCOMES = ("done", "done", *OUTCOMES[ABORTED:])
 DONE = 0
+TRANSPORTS = (None, "planned", "direct", "fixed", "wire")
+BY_CPU, PLANNED, DIRECT, FIXED, WIRE = range(len(TRANSPORTS))
 TRIGGERS = ("start", "interval", "rate", "backlog", "refresh", "agent")
 ACTIONS = ("optimize", "refresh")
 #: Stands for the words of a column of free text, which its writer collects as they come.
@@ -143,6 +145,8 @@ class StepRow(NamedTuple):
     outcome: Annotated[int, STEP_OUTCOMES]
     #: Why it went there and, after a semicolon, why it was cut short.
     reason: Annotated[int, FREE_TEXT]
+    #: What carried it, or what it waited for if it never began. A computation has none.
+    transport: Annotated[int, TRANSPORTS]
 
 
 class Sample(NamedTuple):

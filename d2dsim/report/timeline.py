@@ -26,7 +26,6 @@ from d2dsim.report.style import (
     say_empty,
     text_width,
 )
-from d2dsim.report.ways import laid_wires, over_wire
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +125,7 @@ def _bars(run: Run, steps: pd.DataFrame, nodes: NDArray[np.intp] | None) -> pd.D
     import pandas as pd
 
     moves = (steps["kind"] != "compute").to_numpy()
-    device = np.where(moves, 1 + over_wire(steps, laid_wires(run)), 0)
+    device = np.where(moves, 1 + steps["transport"].isin(["wire"]), 0)
     own = steps.assign(device=device, activity=steps["kind"].map(_ACTIVITIES))
     received = own[moves & own["start_s"].notna()]
     received = received.assign(

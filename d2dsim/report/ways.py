@@ -15,7 +15,7 @@ from d2dsim.scenario.wires import Wire, lay_wires
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["WAY_NAMES", "laid_wires", "link_batches", "over_wire", "way_colours", "wires_of"]
+__all__ = ["WAY_NAMES", "laid_wires", "link_batches", "way_colours", "wires_of"]
 
 # These stand in place of a subchannel, for transfers that need no channel.
 WIRE, FIXED_RATE = -2, -1
@@ -35,23 +35,6 @@ def laid_wires(run: Run) -> tuple[Wire, ...]:
     return lay_wires(run.scenario.wires, run.scenario.groups, run.scenario.network.nodes)
 
 
-def over_wire(steps: pd.DataFrame, wires: tuple[Wire, ...]) -> NDArray[np.bool_]:
-    """Which rows of the steps table went over a wire, or waited for one."""
-    import pandas as pd
-
-    if not wires:
-        return np.zeros(len(steps), bool)
-    ends = np.sort(steps[["node", "to"]].to_numpy(), axis=1)
-    table = pd.DataFrame(wires)
-    table[["a", "b"]] = np.sort(table[["a", "b"]].to_numpy(), axis=1)
-    wire = pd.DataFrame(ends, columns=["a", "b"]).merge(table, how="left")
-    # A wired pair may have radios too. What a step cost tells which of the two carried it.
-    seconds = (steps["end_s"] - steps["start_s"]).fillna(0).to_numpy()
-    bits = np.minimum(steps["bits"].to_numpy(), seconds * wire["rate"].to_numpy())
-    joules = bits * wire["energy_per_bit"].to_numpy()
-    return np.isclose(steps["energy_j"].to_numpy(), joules, rtol=1e-3, atol=0)
-
-
 def wires_of(run: Run) -> NDArray[np.intp]:
     """The two ends of each wire."""
     wires = laid_wires(run)
@@ -59,19 +42,14 @@ def wires_of(run: Run) -> NDArray[np.intp]:
 
 
 def link_batches(run: Run) -> Iterator[pd.DataFrame]:
-    """The links a part at a time, and then in the same form the steps on wires and fixed links.
-
-    A step between two nodes that a wire joins is taken to have used it.
-    """
+    """The links a part at a time, and then in the same form the steps on wires and fixed links."""
     columns = ["time_s", "end_s", "tx", "rx", "subchannel", "sent_bits", "aborted", "cell"]
     yield from run.batches("links", columns)
-    nodes, wires = run.manifest["scenario"]["network"]["nodes"], wires_of(run)
-    if not run.has("steps") or not (len(wires) or run.scenario.radio.link_rate is not None):
+    if not run.has("steps") or not (laid_wires(run) or run.scenario.radio.link_rate is not None):
         return
     names = {"start_s": "time_s", "node": "tx", "to": "rx", "bits": "sent_bits"}
-    for part in run.batches("steps", [*names, "end_s", "kind", "outcome"]):
-        sent = part[(part["kind"] != "compute") & part["start_s"].notna()].rename(columns=names)
-        wired = np.isin(sent["tx"] * nodes + sent["rx"], wires @ [[nodes, 1], [1, nodes]])
-        way, aborted = np.where(wired, WIRE, FIXED_RATE), sent["outcome"] == "aborted"
-        sent = sent.assign(subchannel=way, aborted=aborted, cell=0)[columns]
-        yield sent[wired] if run.scenario.radio.link_rate is None else sent
+    for part in run.batches("steps", [*names, "end_s", "transport", "outcome"]):
+        sent = part[part["transport"].isin(["wire", "fixed"]) & part["start_s"].notna()]
+        way = np.where(sent["transport"] == "wire", WIRE, FIXED_RATE)
+        sent = sent.assign(subchannel=way, aborted=sent["outcome"] == "aborted", cell=0)
+        yield sent.rename(columns=names)[columns]

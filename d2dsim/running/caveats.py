@@ -46,7 +46,7 @@ def findings_of(model: Model, run: Run) -> Iterator[Finding]:
 
 def _ended_channel(model: Model) -> Iterator[Finding]:
     length = model.world.channel_length
-    used_until = max(cell.radio.used_until for cell in model.cells)
+    used_until = max(cell.links.used_until for cell in model.cells)
     if used_until > length * (1 + 1e-12):
         yield Finding(
             ChannelEndedWarning,

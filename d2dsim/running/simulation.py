@@ -11,7 +11,6 @@ import simpy
 from d2dsim.common.checks import brief, is_number, whole_number
 from d2dsim.common.findings import noting, warn_of
 from d2dsim.control import Decision, View
-from d2dsim.control.view import detach
 from d2dsim.engine import Model
 from d2dsim.engine.clock import Phase
 from d2dsim.errors import InputError
@@ -78,7 +77,7 @@ class Simulation(Model):
             setup = setup_of(keys)
         # Those of the first cell, which is the only one without `control.cell_size`.
         first = self.cells[0]
-        self.controller, self.radio = first.controller, first.radio
+        self.controller = first.controller
         self.policy, self.optimizer = first.planner.policy, first.planner.optimizer
         self.figures: dict[str, float | None] = {}
         self._manual = manual
@@ -179,7 +178,7 @@ class Simulation(Model):
         found = self.cells[whole_number("cell", cell, 0, len(self.cells) - 1)]
         if not found.roster.nodes:
             raise InputError(f"cell {cell} has no node at {self.now:g} s")
-        return detach(found.planner.view(aside=True))
+        return found.planner.view(aside=True)
 
     def advance_to(self, time: float | str) -> None:
         """Simulate everything up to and at `time`, or to the end of the run if that is sooner.
@@ -234,7 +233,7 @@ class Simulation(Model):
         paid = self.controller.open_epoch() if self._take_decision("open_epoch") else None
         if paid is None:
             return None
-        self._open_epoch = detach(self.cells[0].planner.view()), paid
+        self._open_epoch = self.cells[0].planner.view(), paid
         return self._open_epoch[0]
 
     def close_epoch(self, answer: Plan | Decision) -> None:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from d2dsim import optimize
-from d2dsim.engine.links.airwaves import list_paths
 from d2dsim.engine.links.block_kernels import resume, send_blocks
 from d2dsim.engine.links.coding import Coding
+from d2dsim.engine.links.interferers import list_paths
 from d2dsim.engine.links.rate_kernels import capacities, integrate
 from d2dsim.running.user_code import holds_epochs
 from d2dsim.scenario import Scenario

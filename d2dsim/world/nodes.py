@@ -31,6 +31,10 @@ class Governor:
         best = (self.static + self.delay_price * tasks) / (2 * dynamic) if dynamic else 1.0
         return min(max(math.cbrt(best), self.slowest), 1.0)
 
+    def speed_for(self, tasks: int, cores: float) -> float:
+        """The `speed` of a CPU with so many tasks on so many cores."""
+        return self.speed(max(tasks / cores, min(tasks, 1)))
+
     def watts(self, speed: float) -> float:
         """The draw at this share of full speed."""
         return self.static + speed**3 * (self.full - self.static)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from d2dsim import InputError, Plan, Problem, Scenario, long_run_bound, simulate
-from d2dsim.control import QueueAware
 from d2dsim.control.queue_aware.interference import Interference
+from d2dsim.control.queue_aware.links import LinkPlanner
 from d2dsim.world import World
 from tests.builders import assert_same_results, quickstart, quietly, seeds
 from tests.control.test_floor import TWO_KINDS
@@ -155,7 +155,7 @@ def test_a_pinned_link_closes_when_its_results_stop_paying():
             waiting_tasks=np.array([1, 0]),
             interval_s=1.0,
         )
-        return list(QueueAware().decide(view).close)
+        return list(LinkPlanner(None, 16).decide(view).close)
 
     # Sending saves 0.9 J, and some 0.2 J more by relieving the sender's queue.
     assert closed(0.5) == [] and closed(1.5) == [(0, 1)]

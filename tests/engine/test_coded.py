@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from scipy.special import gammainc
 
-from d2dsim import InputError, Scenario, Simulation, TaskRecord, make_channel
+from d2dsim import InputError, Plan, Policy, Scenario, Simulation, TaskRecord, make_channel
 from d2dsim.common.mcs import EFFICIENCIES
-from tests.builders import assert_same_results, dotted, quickstart, quietly, toy, wanting
+from tests.builders import assert_same_results, dotted, quickstart, quietly, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dsim.ResultWarning")
 
@@ -22,6 +22,15 @@ PRINTED = (
     *(5.3320, 5.5547, 5.8906, 6.2266, 6.5703, 6.9141, 7.1602, 7.4063),
 )
 NEW_EACH_SLOT = {"channel__fading": "block", "channel__coherence": SLOT}
+
+
+class Insisting(Policy):
+    """Links each even node to the next at 1 W, even in a fade, as the built-in rules would not."""
+
+    def decide(self, view):
+        tx = view.nodes[::2]
+        ones = np.ones((len(tx), 1))
+        return Plan(tx, tx + 1, 0 * tx, ones[:, 0], ones, ones)
 
 
 def links(tasks, snr_db, pairs=((0, 1),), **changes):
@@ -37,7 +46,7 @@ def links(tasks, snr_db, pairs=((0, 1),), **changes):
         "radio.snr_gap": 3,
         "radio.rate": "coded",
         "workload.file": pd.DataFrame(tasks, columns=["time", "node", "bits"]),
-        "control.optimizer": wanting(*pairs),
+        "control.policy": Insisting,
         "control.interval": "never",
     }
     return Scenario.from_dict({"duration": 1, "workload.rate": 0}).replace(keys | dotted(changes))
@@ -234,8 +243,8 @@ def test_a_run_does_not_depend_on_how_it_is_advanced_viewed_or_copied(changes):
     assert whole.links.pinned.any() and 0 < whole.summary["block_error_rate"] < 1
     for number, time in enumerate(np.sort(np.random.default_rng(0).uniform(0, 0.25, 150))):
         simulation.advance_to(time)
-        for radio in (cell.radio for cell in simulation.cells):
-            for link in radio.links + radio.direct_links:
+        for radio in (cell.links for cell in simulation.cells):
+            for link in radio.planned + radio.direct:
                 radio.bits_in_flight(link)
         if number % 30 == 0:
             simulation = pickle.loads(pickle.dumps(simulation))
@@ -277,3 +286,15 @@ def test_plans_and_estimates_know_the_highest_mcs_in_use(mcs, policy):
     run = quietly(scenario)
     assert run.links.planned_rate_bps.iloc[0] == pytest.approx(1e6 / seconds, rel=1e-3)
     assert run.summary["mean_delay_s"] == pytest.approx(seconds, rel=0.01)
+
+
+@pytest.mark.parametrize("policy", ["least-cost", "all-offload", "greedy-wmmse", "matching-wmmse"])
+@pytest.mark.parametrize(("noise", "is_decodable"), [(30, False), (20, True)])
+def test_only_a_link_that_can_be_decoded_is_used(tmp_path, policy, noise, is_decodable):
+    """Four tries reach MCS 0 from an SNR of (2^0.2344 − 1) / 4, which is 1 / 22.7."""
+    keys = {"radio__rate": "coded", "radio__noise": noise, "radio__bandwidth": 1e6}
+    keys |= {"radio__power_budget": 1, "control__delay_price": 1, "control__interval": 1}
+    keys["control__optimizer" if "wmmse" in policy else "control__policy"] = policy
+    run = quietly(toy(tmp_path, [(0, 0, 4)], **keys))
+    assert run.tasks["outcome"].tolist() == ["offloaded" if is_decodable else "local"]
+    assert run.links.empty != is_decodable

@@ -7,8 +7,7 @@ import pytest
 import d2dsim
 from d2dsim import InputError, Scenario, report
 from d2dsim.report import timeline
-from d2dsim.report.ways import over_wire
-from d2dsim.scenario.wires import Wire
+from d2dsim.report.ways import link_batches
 from tests.builders import quietly, toy
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -85,10 +84,25 @@ def test_a_wire_has_its_own_row(ax):
     assert spans(report.task_timeline(run, ax=ax), "sending") == [("node 0 wire", 0, 0.5)]
 
 
-def test_a_radio_hop_between_wired_nodes_is_not_taken_for_the_wire():
-    steps = pd.DataFrame({"node": 0, "to": [1, 1, 2], "energy_j": [0.4, 3, 0.4]})
-    steps = steps.assign(start_s=0.0, end_s=2.0, bits=4.0)
-    assert over_wire(steps, (Wire(1, 0, 4, 1, 0.1),)).tolist() == [True, False, False]
+def test_a_radio_hop_beside_a_slow_wire_is_not_taken_for_the_wire(ax, tmp_path):
+    wires = [{"between": [1, 0], "rate": 1e-3}]
+    scenario = toy(
+        tmp_path, [(0, 0, 4)], wires=wires, radio__direct_power=1, control__policy="all-offload"
+    )
+    run = quietly(scenario)
+    assert run.steps["transport"].fillna("none").tolist() == ["direct", "none"]
+    assert spans(report.task_timeline(run, ax=ax), "sending") == [("node 0 radio", 0, 4)]
+    assert pd.concat(link_batches(run))["subchannel"].tolist() == [0]
+
+
+def test_steps_that_were_stored_without_their_transport_get_it():
+    steps = d2dsim.load(FIXTURES / "release-0.3.0" / "run").steps
+    moves = steps[steps["kind"] != "compute"]
+    assert steps.drop(moves.index)["transport"].isna().all()
+    # Node 2 is a cloud without a radio, and no other pair has a wire.
+    by_wire = (moves["node"] == 2) | (moves["to"] == 2)
+    assert 0 < by_wire.sum() < len(moves)
+    assert (moves["transport"] == by_wire.map({True: "wire", False: "direct"})).all()
 
 
 def test_what_cannot_be_drawn_is_refused_with_a_remedy(ax, monkeypatch):

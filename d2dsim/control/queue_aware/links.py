@@ -11,7 +11,7 @@ import numpy as np
 
 from d2dsim.control.flows import Flows, least_power
 from d2dsim.control.network import Network, gain_law
-from d2dsim.control.policy import Decision
+from d2dsim.control.policy import Decision, Policy
 from d2dsim.control.queue_aware.batteries import outlasts, scarcity_of
 from d2dsim.control.queue_aware.interference import Interference
 from d2dsim.control.view import View
@@ -101,7 +101,7 @@ class _Prices:
         return np.minimum(flows.load_price + extra, dearest)
 
 
-class LinkPlanner:
+class LinkPlanner(Policy):
     """Plans links at each epoch, and guards them in between."""
 
     def __init__(self, patience: float | None, patience_in_tasks: int) -> None:

@@ -1,4 +1,4 @@
-"""The policy itself, which chooses between its two ways of working."""
+"""The built-in name, which chooses between two policies: `LinkPlanner` and `TaskPlacer`."""
 
 import math
 
@@ -7,6 +7,7 @@ from d2dsim.control.queue_aware.links import LinkPlanner
 from d2dsim.control.queue_aware.tasks import TaskPlacer
 from d2dsim.control.view import View
 from d2dsim.errors import InputError
+from d2dsim.optimize import Plan
 from d2dsim.records.tables import TaskRecord
 from d2dsim.scenario import Scenario, parse_quantity
 from d2dsim.scenario.distributions import Spread, most_of, values_in
@@ -45,25 +46,30 @@ class QueueAware(Policy):
         if links not in ("auto", "planned", "direct"):
             raise InputError(f'links must be "auto", "planned" or "direct", not {links!r}')
         self._links = links
-        self._planner = LinkPlanner(self._patience, _PATIENCE_IN_TASKS)
-        self._placer: TaskPlacer | None = None
+        self._chosen: Policy | None = None
 
     def wants_epochs(self, scenario: Scenario) -> bool:
         """Only planned links need them. Raises InputError if those have no channel."""
         if self._links == "planned" and scenario.radio.link_rate is not None:
             raise InputError('links = "planned" needs a channel, and radio.link_rate has none')
-        direct = _suits_direct_links(scenario) if self._links == "auto" else self._links == "direct"
-        if direct and self._placer is None:
-            self._placer = TaskPlacer(scenario, self._patience, _PATIENCE_IN_TASKS)
-        return not direct
+        if self._links == "auto":
+            return not _suits_direct_links(scenario)
+        return self._links == "planned"
 
-    def decide(self, view: View) -> Decision:
+    def decide(self, view: View) -> Plan | Decision:
         """Choose the planned links, and the nodes that hold their tasks."""
-        return self._planner.decide(view)
+        return self._policy(view).decide(view)
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Choose for a task that has just arrived."""
-        return (self._placer or self._planner).route(task, view)
+        return self._policy(view).route(task, view)
+
+    def _policy(self, view: View) -> Policy:
+        if self._chosen is None:
+            patience = self._patience, _PATIENCE_IN_TASKS
+            plans = self.wants_epochs(view.scenario)
+            self._chosen = LinkPlanner(*patience) if plans else TaskPlacer(view.scenario, *patience)
+        return self._chosen
 
 
 def _suits_direct_links(scenario: Scenario) -> bool:

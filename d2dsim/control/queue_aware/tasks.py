@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from d2dsim.control.policy import Part, Placement
+from d2dsim.control.policy import Part, Placement, Policy
 from d2dsim.control.queue_aware.batteries import outlasts, scarcity_of
 from d2dsim.control.queue_aware.queues import Queues
 from d2dsim.control.queue_aware.splitting import Offer, best_split
@@ -63,7 +63,7 @@ class _Traffic:
         cpus.add(node, share * items.computing_s.item(place) * items.speed.item(place))
 
 
-class TaskPlacer:
+class TaskPlacer(Policy):
     """Places, splits or drops each task as it arrives, and hurries it if others will wait."""
 
     def __init__(self, scenario: Scenario, patience: float | None, patience_in_tasks: int) -> None:

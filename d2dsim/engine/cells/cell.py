@@ -6,8 +6,6 @@ from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.epochs.controller import Controller
 from d2dsim.engine.epochs.planner import Planner
 from d2dsim.engine.epochs.schedule import Schedule
-from d2dsim.engine.epochs.snapshot import Snapshot
-from d2dsim.engine.links.radio import Radio
 from d2dsim.engine.router import Router
 from d2dsim.optimize import Optimizer
 
@@ -15,21 +13,19 @@ __all__ = ["Cell"]
 
 
 class Cell:
-    """A policy of its own, with the radio, the router and the controller that serve it."""
+    """A policy of its own, with the links, the router and the controller that serve it."""
 
     def __init__(
         self, commons: Commons, number: int, policy: Policy, optimizer: str | Optimizer
     ) -> None:
         world, recorder = commons.world, commons.recorder
-        self.roster = roster = Roster(world, number, [])
-        self.radio = radio = Radio(commons.medium, number)
-        snapshot = Snapshot(commons, roster, radio)
-        self.planner = Planner(world, commons.clock, snapshot, policy, optimizer)
-        self.router = Router(commons, roster, radio, self.planner)
-        self.controller = Controller(commons, roster, radio, self.router, self.planner)
+        self.roster = roster = Roster(world, commons.radio.direct, number)
+        self.links = links = commons.radio.add_cell()
+        self.planner = Planner(commons, roster, policy, optimizer)
+        self.router = Router(commons, roster, links, self.planner)
+        self.controller = Controller(commons, roster, links, self.router, self.planner)
         self.schedule: Schedule | None = None
 
-        commons.air.radios.append(radio)
-        radio.on_link_end.append(recorder.links.add)
+        links.on_link_end.append(recorder.links.add)
         if world.scenario.log.keeps("transfers"):
-            radio.on_stretch_end.append(recorder.transfers.add)
+            links.on_stretch_end.append(recorder.transfers.add)

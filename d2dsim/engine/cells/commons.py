@@ -7,12 +7,10 @@ from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.membership import Membership
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.dispatcher import Dispatcher
-from d2dsim.engine.estimator import Estimator
 from d2dsim.engine.intake import Intake
-from d2dsim.engine.ledger import Ledger
-from d2dsim.engine.links.air import Air
-from d2dsim.engine.links.radio import Medium
-from d2dsim.engine.routes import Routes
+from d2dsim.engine.journeys import Journeys
+from d2dsim.engine.links.radio import Radio
+from d2dsim.engine.reporter import Reporter
 from d2dsim.optimize import Plan
 from d2dsim.records.recorder import Recorder
 from d2dsim.records.tables import EpochRow
@@ -44,13 +42,11 @@ class Commons(NamedTuple):
     world: World
     clock: Clock
     nodes: list[Node]
-    ledger: Ledger
     dispatcher: Dispatcher
     intake: Intake
     membership: Membership
-    medium: Medium
-    air: Air
-    routes: Routes
-    estimator: Estimator
+    radio: Radio
+    journeys: Journeys
+    reporter: Reporter
     epochs: EpochLog
     recorder: Recorder

@@ -53,7 +53,7 @@ class Division:
         for cell, own in members.items():
             cell.roster.replace(own)
         commons.intake.admitters[:] = [cell.router.admit for cell in self.cell_of]
-        commons.air.radio_of[:] = [cell.radio for cell in self.cell_of]
+        commons.radio.cell_of[:] = [cell.links for cell in self.cell_of]
         commons.membership.on_leave.append(self._disconnect)
         commons.membership.on_news.append(commons.dispatcher.review_parked)
         if world.squares is not None:
@@ -73,8 +73,8 @@ class Division:
         holds_epochs = world.scenario.control.entry.holds_epochs and cell.planner.decides
         cell.router.expect_epoch(self._manual or holds_epochs)
         if holds_epochs and not self._manual:
-            jobs = cell.controller, cell.radio, cell.router
-            cell.schedule = Schedule(self._commons, *jobs, cell.roster.cell)
+            parts = cell.controller, cell.links, cell.router
+            cell.schedule = Schedule(self._commons, *parts, cell.roster.cell)
             if world.squares is not None and world.squares.moving:
                 cell.schedule.before_epoch.append(self._regroup)
         return cell
@@ -83,7 +83,7 @@ class Division:
         cell = self.cell_of[node.index]
         cell.router.release(node)
         self._commons.dispatcher.recall(node)
-        cell.radio.disconnect(node)
+        cell.links.disconnect(node)
         self._commons.dispatcher.lose_tasks_at(node)
 
     def _regroup_without_epochs(self) -> Routine:
@@ -95,9 +95,9 @@ class Division:
             self._regroup(0)
 
     def _forget_interference(self, row: EpochRow, *_: object) -> None:
-        """A node that was once drowned out would else never receive again, and learn better."""
+        """Drop old measurements. Otherwise a node that was jammed once would never be chosen."""
         for node in self.cells[row.cell].roster.nodes:
-            self._commons.medium.airwaves.measure(node.index, 0.0)
+            self._commons.radio.interferers.measure(node.index, 0.0)
 
     def _regroup(self, number: int) -> None:
         """Hand over the nodes that have crossed into or out of a cell whose epoch is now.
@@ -122,14 +122,14 @@ class Division:
             if arrives or (index not in group_of and (source is planning or _is_due(source, now))):
                 moves[index] = target
         for index, target in moves.items():
-            self.cell_of[index].radio.hand_over(nodes[index], target.radio)
+            self.cell_of[index].links.hand_over(nodes[index], target.links)
         changed = {self.cell_of[index] for index in moves} | set(moves.values())
         members = {cell: [n for n in cell.roster.nodes if n.index not in moves] for cell in changed}
         for index, target in moves.items():
             self.cell_of[index].router.hand_over(nodes[index], target.router)
             self.cell_of[index], self._homes[index] = target, squares[index]
             self._commons.intake.admitters[index] = target.router.admit
-            self._commons.air.radio_of[index] = target.radio
+            self._commons.radio.cell_of[index] = target.links
             members[target].append(nodes[index])
         for cell, own in members.items():
             cell.roster.replace(own)
@@ -137,7 +137,7 @@ class Division:
     def _flying_by_helper(self) -> dict[int, list[Link]]:
         flying: dict[int, list[Link]] = {}
         for cell in self.cells:
-            for link in cell.radio.links:
+            for link in cell.links.planned:
                 if link.job is not None:
                     flying.setdefault(link.rx, []).append(link)
         return flying

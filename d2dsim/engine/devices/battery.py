@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from d2dsim.control.state.report import BatteryReport
 from d2dsim.engine.clock import Clock, Phase, Timer
 
 __all__ = ["Battery"]
@@ -19,10 +20,11 @@ class Battery:
         clock: Clock,
         joules: float,
         on_empty: Callable[[], None],
-        node: int = 0,
-        capacity: float | None = None,
+        node: int,
+        capacity: float,
+        changed: set[int],
     ) -> None:
-        self.capacity = joules if capacity is None else capacity
+        self.capacity, self._node, self._changed = capacity, node, changed
         self.harvest_w = 0.0
         self.restart_j: float | None = None
         self.on_restart: Callable[[], None] = on_empty
@@ -43,6 +45,12 @@ class Battery:
         """The joules harvested so far, and how many of them were spilled."""
         harvested = self._harvested_j + self.harvest_w * (self._clock.now - self._since)
         return harvested, self._spilled_j + max(self._unbounded_level() - self.capacity, 0.0)
+
+    def report(self) -> BatteryReport:
+        """Its level, and how that is changing."""
+        return BatteryReport(
+            self._since, self._joules, self.harvest_w - self._draw_w, self.harvest_w
+        )
 
     def draw(self, watts: float) -> None:
         """Supply `watts` from now on."""
@@ -81,6 +89,7 @@ class Battery:
         self._joules, self._since = self.level, self._clock.now
 
     def _look_ahead(self) -> None:
+        self._changed.add(self._node)
         loss = self._draw_w - self.harvest_w
         if self._exhausted:
             recharging = self.restart_j is not None and loss < 0

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from d2dsim.common.queue import Load, Queue
+from d2dsim.control.state.report import CpuReport
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
 from d2dsim.engine.task import ACTIVE, Job
+from d2dsim.records.tables import BY_CPU
 from d2dsim.world.nodes import Governor, Hardware
 
 __all__ = ["Cpu"]
@@ -32,6 +34,8 @@ class Cpu:
     that wait for the CPU.
     """
 
+    transport = BY_CPU
+
     def __init__(
         self,
         node: int,
@@ -44,10 +48,11 @@ class Cpu:
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
         self.governor: Governor | None = hardware.governors[node] if hardware.governors else None
-        self.waiting = Waiting()
+        self._changed = meter.changed
+        self.waiting = Waiting(node, self._changed)
         self.committed: Queue[Job] = Queue()
         #: The jobs that are on their way here.
-        self.expected: Load[Job] = Load()
+        self._expected: Load[Job] = Load()
         self._own = self.waiting.queues
         self._chosen_speed: float | None = None
         self._running: dict[Job, _Core] = {}
@@ -69,6 +74,16 @@ class Cpu:
         self.committed.add(job, job.left)
         self.wake()
 
+    def expect(self, job: Job) -> None:
+        """A job is on its way here."""
+        self._expected.add(job, job.work)
+        self._changed.add(self.node)
+
+    def stop_expecting(self, job: Job) -> None:
+        """It has arrived, or will not."""
+        self._expected.remove(job, job.work)
+        self._changed.add(self.node)
+
     def cancel(self, job: Job) -> None:
         """Stop computing a job, or take it out of the queue."""
         if job in self.committed:
@@ -79,6 +94,7 @@ class Cpu:
 
     def wake(self) -> None:
         """Something has changed: start what it can, and set its pace, when this instant ends."""
+        self._changed.add(self.node)
         if len(self._running) < self.cores or self.governor is not None:
             self._clock.starting.append(self._start)
 
@@ -88,14 +104,37 @@ class Cpu:
             self._chosen_speed = share
             self.wake()
 
-    def speed_with(self, more: int) -> float:
-        """The share of full speed that it would run at with `more` jobs beside the committed."""
+    def report(self) -> CpuReport:
+        """Its state as of its last change, so that it does not matter when it is asked for."""
+        since = work = rate = watts = 0.0
+        joules = self._spent_j
+        for job, core in self._running.items():
+            if core.since > since:
+                seconds, since = core.since - since, core.since
+                work, joules = work - rate * seconds, joules + watts * seconds
+            work += job.left - core.rate * (since - core.since)
+            joules += core.watts * (since - core.since)
+            rate, watts = rate + core.rate, watts + core.watts
+        return self._report(since, rate, watts, joules, len(self._running), work)
+
+    def _report(
+        self, since: float, rate: float, watts: float, joules: float, running: int, work: float
+    ) -> CpuReport:
+        queued, own, expected = self.committed, self._own[FOR_CPU], self._expected
+        return CpuReport(
+            *(since, rate, watts, joules, running, work),
+            *(queued.count, queued.work, own.count, own.work, expected.count, expected.work),
+            self._chosen_speed,
+        )
+
+    def _speed(self) -> float:
+        """The share of full speed for its jobs, other than those that have a speed of their own."""
         if self.governor is None:
             return 1.0
         if self._chosen_speed is not None:
             return self._chosen_speed
-        jobs = self.running + self.committed.count + more
-        return self.governor.speed(max(jobs / self.cores, min(jobs, 1)))
+        jobs = self.running + self.committed.count + self._own[FOR_CPU].count
+        return self.governor.speed_for(jobs, self.cores)
 
     def watts_at(self, speed: float) -> float:
         """One core's draw at this share of full speed."""
@@ -132,6 +171,7 @@ class Cpu:
 
     def _start(self) -> None:
         running, now = self._running, self._clock.now
+        self._changed.add(self.node)
         while len(running) < self.cores and (self.committed.count or self._own[FOR_CPU].count):
             core = self._idle_cores.pop() if self._idle_cores else self._new_core()
             core.job = job = self._take_next()
@@ -148,7 +188,7 @@ class Cpu:
         return core
 
     def _set_pace(self) -> None:
-        common = self.speed_with(self._own[FOR_CPU].count)
+        common = self._speed()
         for job, core in self._running.items():
             speed = common if job.speed is None else job.speed
             if speed * self.rate != core.rate:
@@ -170,6 +210,7 @@ class Cpu:
     def _finish(self, core: _Core) -> None:
         self._book(core, core.job.left)
         self._idle_cores.append(self._running.pop(core.job))
+        self._changed.add(self.node)
         if self.committed.count or self._own[FOR_CPU].count or (self._running and self.governor):
             self._clock.starting.append(self._start)
         if self._meter.battery is not None:

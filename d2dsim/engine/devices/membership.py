@@ -59,7 +59,12 @@ class Membership:
             if joules < math.inf:
                 on_empty, capacity = partial(self.shut_down, node), hardware.battery_capacity
                 node.meter.battery = Battery(
-                    self._clock, joules, on_empty, node.index, float(capacity[node.index])
+                    self._clock,
+                    joules,
+                    on_empty,
+                    node.index,
+                    capacity.item(node.index),
+                    node.meter.changed,
                 )
         self._harvesting: dict[int, Battery] = {}
         for index in () if world.harvest is None else map(int, world.harvest.nodes):
@@ -110,7 +115,7 @@ class Membership:
     def _update(self, node: Node) -> None:
         index, was_present = node.index, node.present
         switched_on = node.alive and index not in self._off_track
-        node.meter.set_idle(float(self._world.hardware.idle_power[index]) * switched_on)
+        node.meter.set_idle(node.rated_idle_w * switched_on)
         node.present = switched_on and index not in self._absent
         node.may_return = node.alive and index not in self._track_ended
         for notify in self.on_leave if was_present and not node.present else self.on_news:

@@ -17,6 +17,9 @@ class Meter:
     end_power: float
     listen_power: float
     idle_w: float
+    #: Its node's number, which it adds to `changed` whenever a power changes.
+    node: int
+    changed: set[int]
     battery: Battery | None = None
     #: The transfers that it is sending and receiving, and the open planned links that point to it.
     _sending: int = 0
@@ -58,6 +61,12 @@ class Meter:
             self._at_rest = reading
         return reading
 
+    def report(self) -> tuple[float, float, float]:
+        """A time, all its joules up to then, and its watts since."""
+        joules = self._transmit_j + self._circuit_j + self._control_j + self._idle_j
+        watts = self._transmit_w + self._circuit_w + self._listen_w + self._wire_w + self.idle_w
+        return self._since, joules + self._listen_j + self._wire_j, watts
+
     def set_cpu(self, watts: float) -> None:
         """The CPU's power from now on. Only a battery needs to know."""
         self._cpu_w = watts
@@ -98,6 +107,7 @@ class Meter:
         """Spend control energy, and return how much of it the battery could cover."""
         paid = joules if self.battery is None else self.battery.take(joules)
         self._control_j += paid
+        self.changed.add(self.node)
         self._at_rest = None
         return paid
 
@@ -112,6 +122,7 @@ class Meter:
             self._wire_j += self._wire_w * seconds
 
     def _update(self) -> None:
+        self.changed.add(self.node)
         self._circuit_w = self.end_power * (self._sending + self._receiving)
         self._listen_w = self.listen_power if self._links_to_it and not self._receiving else 0.0
         if self.battery is not None:

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from d2dsim.common.queue import Load, Queue
+from d2dsim.common.queue import Load
+from d2dsim.control.state.report import NodeReport
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.cpu import Cpu
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.shared_cpu import SharedCpu
-from d2dsim.engine.devices.waiting import FOR_CPU, FOR_EPOCH, FOR_LINK, Waiting
+from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job, Step
 from d2dsim.records.tables import COMPUTE, Meters
@@ -33,6 +34,8 @@ class Node:
     helper: bool
     has_radio: bool
     streams: int
+    #: What it draws for being switched on.
+    rated_idle_w: float
 
     #: Kept by the dispatcher: others' jobs that are here, and the transfers from and to here.
     guests: dict[Job, None] = field(default_factory=dict)
@@ -47,6 +50,9 @@ class Node:
     sending: Link | None = None
     receiving: int = 0
 
+    #: Kept by `Intake`: the tasks so far that no configured rate foresaw.
+    unforeseen: int = 0
+
     #: Kept by `Membership`. `died_at` is when its battery first ran out.
     present: bool = True
     alive: bool = True
@@ -54,11 +60,21 @@ class Node:
     died_at: float | None = None
 
     @classmethod
-    def of(cls, world: World, index: int, clock: Clock, on_done: Callable[[Job], None]) -> Node:
-        """The world's node of this `index`. Its CPU calls `on_done` with each job it finishes."""
+    def of(
+        cls,
+        world: World,
+        index: int,
+        clock: Clock,
+        on_done: Callable[[Job], None],
+        changed: set[int],
+    ) -> Node:
+        """The world's node of this `index`. Its CPU calls `on_done` with each job it finishes.
+
+        Whatever changes the node's report adds its index to `changed`.
+        """
         hardware, radio = world.hardware, world.scenario.radio
         idle_w = float(hardware.idle_power[index])
-        meter = Meter(clock, radio.circuit_power / 2, radio.listen_power, idle_w)
+        meter = Meter(clock, radio.circuit_power / 2, radio.listen_power, idle_w, index, changed)
         kind: Any = SharedCpu if world.scenario.network.cpu_sharing == "shared" else Cpu
         cpu, streams = kind(index, hardware, clock, meter, on_done), hardware.streams
         return cls(
@@ -70,6 +86,7 @@ class Node:
             helper=bool(hardware.helper[index]),
             has_radio=bool(hardware.antennas[index]),
             streams=streams if isinstance(streams, int) else int(streams[index]),
+            rated_idle_w=idle_w,
         )
 
     @property
@@ -81,23 +98,24 @@ class Node:
         """Every job that is here."""
         return [*self.outgoing, *self.cpu.jobs(), *self.waiting.jobs()]
 
-    @property
-    def kept(self) -> Queue[Job]:
-        return self.waiting.queues[FOR_CPU]
-
-    @property
-    def outbox(self) -> Queue[Job]:
-        return self.waiting.queues[FOR_LINK]
-
-    @property
-    def held(self) -> Queue[Job]:
-        return self.waiting.queues[FOR_EPOCH]
-
     def withdraw(self, job: Job) -> int | None:
         """Take a waiting job out of its queue, and return the mode that it had."""
         if (mode := self.waiting.remove(job)) == FOR_CPU:
             self.cpu.wake()
         return mode
+
+    def report(self) -> NodeReport:
+        """Its state as a value."""
+        meter = self.meter
+        return NodeReport(
+            self.present,
+            self.cpu.report(),
+            self.waiting.report(),
+            None if meter.battery is None else meter.battery.report(),
+            meter.idle_w if self.alive else self.rated_idle_w,
+            *meter.report(),
+            self.unforeseen,
+        )
 
     def meters(self) -> Meters:
         """Its joules so far."""

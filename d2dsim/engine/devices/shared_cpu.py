@@ -7,6 +7,7 @@ the joules, stand for them all. An event costs the logarithm of their number.
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
+from d2dsim.control.state.report import CpuReport
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.devices.cpu import Cpu
 from d2dsim.engine.devices.waiting import FOR_CPU
@@ -48,41 +49,17 @@ class SharedCpu(Cpu):
         left = self._sum_done_at - len(self._shares) * self._served - served
         return (max(left, 0.0) + more_work) / self.rate
 
-    def time_lost_to_sharing(self, work: float, after_s: float, own_waiting: float) -> float:
-        """How much longer than alone a job takes at full speed, if it joins `after_s` from now.
-
-        Jobs that have not begun count at their mean size. `own_waiting` is the work that the
-        job itself has among them.
-        """
-        served = self._served
-        if self._shares:
-            served += (self._clock.now - self._since) * self._total_rate / len(self._shares)
-        left = [max(share.done_at - served, 0.0) for share in self._shares.values()]
-        loads = self.committed, self._own[FOR_CPU], self.expected
-        if count := sum([load.count for load in loads]) - (own_waiting > 0):
-            left += [(sum([load.work for load in loads]) - own_waiting) / count] * count
-        left.sort(reverse=True)
-        # All jobs are served alike, so they end in the order of what is left of them.
-        level, head_start = 0.0, after_s * self.rate
-        while left and head_start >= (needed := (left[-1] - level) * self._crowding(len(left))):
-            level, head_start = left.pop(), head_start - needed
-        if left:
-            level += head_start / self._crowding(len(left))
-        end, lost = level + work, 0.0
-        while left and level < end:
-            slowdown, reached = self._crowding(len(left) + 1) - 1, min(left.pop(), end)
-            lost, level = lost + (reached - level) * slowdown, reached
-        return lost / self.rate
-
-    def _crowding(self, jobs: int) -> float:
-        """How many times longer each of so many jobs takes than it would alone."""
-        return max(jobs / self.cores, 1.0)
+    def report(self) -> CpuReport:
+        shares = tuple([share.done_at - self._served for share in self._shares.values()])
+        pace = self._since, self._total_rate, self._watts
+        return self._report(*pace, self._spent_j, len(shares), sum(shares))._replace(shares=shares)
 
     def reading(self) -> tuple[float, float]:
         joules = self._spent_j + self._watts * (self._clock.now - self._since)
         return joules, self.committed.bits + self._running_bits
 
     def _advance(self) -> None:
+        self._changed.add(self.node)
         seconds, self._since = self._clock.now - self._since, self._clock.now
         if self._shares:
             self._served += seconds * self._total_rate / len(self._shares)
@@ -104,7 +81,7 @@ class SharedCpu(Cpu):
             return
         while heap[0].job not in shares:
             heappop(heap)
-        speed, cores = self.speed_with(0), min(len(shares), self.cores)
+        speed, cores = self._speed(), min(len(shares), self.cores)
         self._total_rate, self._watts = cores * speed * self.rate, cores * self.watts_at(speed)
         left = max(heap[0].done_at - self._served, 0.0)
         self._timer.set(self._clock.now + left * len(shares) / self._total_rate)

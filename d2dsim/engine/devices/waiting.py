@@ -1,9 +1,11 @@
 """A node's own jobs that have not begun, and that an epoch may therefore still move."""
 
 import math
+from collections import deque
 from heapq import heappop, heappush
 
 from d2dsim.common.queue import Queue
+from d2dsim.control.state.report import NOTHING_WAITS, WaitingReport
 from d2dsim.engine.task import WAITING, Job
 
 __all__ = ["FOR_CPU", "FOR_EPOCH", "FOR_LINK", "Waiting"]
@@ -20,16 +22,28 @@ class Waiting:
     exception wait beside that queue, until an epoch puts them back into it.
     """
 
-    __slots__ = ("_changes", "_deadlines", "_last_change", "newest", "queues")
+    __slots__ = (
+        "_arrivals",
+        "_changed",
+        "_changes",
+        "_deadlines",
+        "_last_change",
+        "_newest",
+        "_node",
+        "queues",
+    )
 
-    def __init__(self) -> None:
+    def __init__(self, node: int, changed: set[int]) -> None:
+        self._node, self._changed = node, changed
         self.queues: list[Queue[Job]] = [Queue() for _ in MODES]
         #: The number of the last task that has waited here.
-        self.newest = -1
+        self._newest = -1
         #: How often a queue has changed its mode, and for each mode that count, the time and the
         #: reason of the last change to it. A job learns of them when it leaves.
         self._changes = 0
         self._last_change = [(0, 0.0, "") for _ in MODES]
+        #: The jobs by arrival and by deadline. One that has left stays until it is first.
+        self._arrivals: deque[Job] = deque()
         self._deadlines: list[tuple[float, int, Job]] = []
 
     @property
@@ -51,10 +65,12 @@ class Waiting:
         """Have `job` wait in this mode."""
         job.changes_seen = self._changes
         self.queues[mode].add(job, job.work)
-        if job.number > self.newest:  # one that is placed again is in the heap already
-            self.newest = job.number
+        self._changed.add(self._node)
+        if job.number > self._newest:  # and so it is not being placed again
+            self._newest = job.number
+            self._forget_those_that_left()
+            self._arrivals.append(job)
             if job.task.deadline is not None:
-                self.earliest_deadline()  # forgets those that no longer wait
                 heappush(self._deadlines, (job.task.deadline, job.number, job))
 
     def pop(self, mode: int) -> Job:
@@ -76,6 +92,7 @@ class Waiting:
             jobs = [self.pop(new) for _ in range(queues[new].count)]
             queues[old], queues[new] = queues[new], queues[old]
             self._changes += 1
+            self._changed.add(self._node)
             self._last_change[new] = self._changes, now, reason
         else:
             jobs = [self.pop(old) for _ in range(queues[old].count)]
@@ -84,14 +101,26 @@ class Waiting:
         for job in jobs:
             self.add(job, new)
 
-    def earliest_deadline(self) -> float:
-        """When the most urgent job is due; infinite if none is."""
-        deadlines = self._deadlines
+    def report(self) -> WaitingReport:
+        """The jobs as they stand."""
+        for_cpu, for_link, for_epoch = self.queues
+        if not (for_cpu.count or for_link.count or for_epoch.count):
+            return NOTHING_WAITS
+        self._forget_those_that_left()
+        arrival = self._arrivals[0].task.arrival
+        deadline = self._deadlines[0][0] if self._deadlines else math.inf
+        copies = for_cpu.copy(), for_link.copy(), for_epoch.copy()
+        return WaitingReport(*copies, arrival, deadline, self._newest)
+
+    def _forget_those_that_left(self) -> None:
+        arrivals, deadlines = self._arrivals, self._deadlines
+        while arrivals and arrivals[0].state is not WAITING:
+            arrivals.popleft()
         while deadlines and deadlines[0][2].state is not WAITING:
             heappop(deadlines)
-        return deadlines[0][0] if deadlines else math.inf
 
     def _updated(self, job: Job, mode: int) -> Job:
+        self._changed.add(self._node)
         changes, time, reason = self._last_change[mode]
         if job.changes_seen < changes:
             job.placed_s, job.reason = time, reason

@@ -2,22 +2,22 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from d2dsim.control import Decision
+from d2dsim.control.state.problem import scaled_cpus
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.costs import epoch_cost, refresh_cost
 from d2dsim.engine.epochs.planner import Planner, Verdict
+from d2dsim.engine.links.building import planned_links
+from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.links.link import Link
-from d2dsim.engine.links.radio import Radio
 from d2dsim.engine.router import Router
-from d2dsim.engine.task import Step
 from d2dsim.optimize import Problem, lower_bound, price
-from d2dsim.records.tables import ACTIONS, SEND, TRIGGERS, EpochRow
+from d2dsim.records.tables import ACTIONS, TRIGGERS, EpochRow
 
 __all__ = ["Controller"]
 
@@ -30,11 +30,11 @@ class Controller:
     """
 
     def __init__(
-        self, commons: Commons, roster: Roster, radio: Radio, router: Router, planner: Planner
+        self, commons: Commons, roster: Roster, links: CellLinks, router: Router, planner: Planner
     ) -> None:
-        self._world, self._clock, self._air = commons.world, commons.clock, commons.air
+        self._world, self._clock, self._radio = commons.world, commons.clock, commons.radio
         self._membership, self._log = commons.membership, commons.epochs
-        self._roster, self._radio, self._router, self._planner = roster, radio, router, planner
+        self._roster, self._links, self._router, self._planner = roster, links, router, planner
         self.optimized_at = self.refreshed_at = 0.0
 
     def possible_senders(self) -> list[Node]:
@@ -51,7 +51,7 @@ class Controller:
         return (
             self._clock.now < self._world.workload.closes_at
             or self._clock.now == 0
-            or any(link.job is not None for link in self._radio.links)
+            or any(link.job is not None for link in self._links.planned)
             or any(node.waiting.count for node in self.possible_senders())
         )
 
@@ -79,7 +79,7 @@ class Controller:
         self._install(problem, decision, trigger, "optimize", paid)
         self.optimized_at = self._clock.now
         mask = decision.hold
-        hold = [] if mask is None else self._roster.numbers[np.asarray(mask)].tolist()
+        hold = [] if mask is None else self._roster.constants.numbers[np.asarray(mask)].tolist()
         present = [node for node in self._roster.nodes if node.present]
         self._router.reroute(present, set(hold), placed)
         return decision.next_epoch
@@ -89,7 +89,7 @@ class Controller:
         standing = self._standing_links()
         if not standing:
             return
-        assert self._radio.plan is not None
+        assert self._links.plan is not None
         present = [node for node in self._roster.nodes if node.present]
         subchannels, pairs = (
             [link.subchannel for link in standing],
@@ -99,7 +99,7 @@ class Controller:
             self._world.scenario, [node.index for node in present], subchannels, pairs
         )
         paid = self._charge(present, cost)
-        problem, decision = self._planner.refresh(self._standing_links(), self._radio.plan)
+        problem, decision = self._planner.refresh(self._standing_links(), self._links.plan)
         self._install(problem, decision, trigger, "refresh", paid)
 
     def _set_speeds(
@@ -112,14 +112,14 @@ class Controller:
             node.cpu.set_speed(None if math.isnan(speed) else speed)
         if problem is None:
             return None, decision
-        problem = problem.replace(**self._planner.snapshot.scaled_cpus())
+        problem = problem.replace(**scaled_cpus(self._roster.constants, self._planner.known()))
         return problem, replace(decision, plan=price(problem, decision.plan))
 
     def _standing_links(self) -> list[Link]:
-        return [link for link in self._radio.links if link.wanted or link.job is not None]
+        return [link for link in self._links.planned if link.wanted or link.job is not None]
 
     def _charge(self, present: list[Node], cost: float) -> float:
-        self._radio.pause()
+        self._links.pause()
         share = cost / len(present)
         for node in present:
             cost -= share - node.meter.pay(share)
@@ -131,9 +131,19 @@ class Controller:
         self, problem: Problem | None, decision: Decision, trigger: str, action: str, paid: float
     ) -> None:
         scenario, plan = self._world.scenario, decision.plan
-        links = [] if problem is None else self._links_of(problem, decision)
-        pairs, before = [link.pair for link in links], {link.pair for link in self._radio.links}
-        self._radio.install(plan, links, scenario.control.latency)
+        links = []
+        if problem is not None and len(plan.tx):
+            links = planned_links(
+                problem,
+                decision,
+                list(self._roster.constants.row),
+                radio=self._radio,
+                now=self._clock.now,
+                cell=self._roster.cell,
+                epoch=self._log.held,
+            )
+        pairs, before = [link.pair for link in links], {link.pair for link in self._links.planned}
+        self._links.install(plan, links, scenario.control.latency)
         row = EpochRow(
             epoch=self._log.held,
             time_s=self._clock.now,
@@ -152,41 +162,3 @@ class Controller:
         )
         self._log.add(row, plan, pairs)
         self.refreshed_at = self._clock.now
-
-    def _links_of(self, problem: Problem, decision: Decision) -> list[Link]:
-        plan, links = decision.plan, []
-        if not len(plan.tx):
-            return []
-        cost, nodes = problem.joules_per_bit.tolist(), self._roster.nodes
-        circuit_power = self._world.scenario.radio.circuit_power
-        subchannels, powers, rates = (
-            plan.subchannel.tolist(),
-            plan.power.tolist(),
-            plan.rate.tolist(),
-        )
-        epoch, now, cell = self._log.held, self._clock.now, self._roster.cell
-        for row, (tx, rx) in enumerate(plan.pairs):
-            saving = cost[tx] - cost[rx]
-            limit: Any = decision.abort_at_saving if saving > 0 else decision.abort_at_planned
-            sender, helper = nodes[tx].index, nodes[rx].index
-            link = Link(
-                tx=sender,
-                rx=helper,
-                subchannel=subchannels[row],
-                power=powers[row],
-                circuit_power=circuit_power,
-                beamformer=plan.beamformer[row],
-                combiner=plan.combiner[row],
-                planned_rate=rates[row],
-                planned_at=now,
-                cell=cell,
-                home=cell,
-                step=Step(SEND, sender, helper, self._air),
-                epoch=epoch,
-                row=row,
-                saving_per_bit=saving,
-                abort_at=limit if isinstance(limit, float) else limit[row],
-                wanted=(tx, rx) not in decision.close,
-            )
-            links.append(link)
-        return links

@@ -2,8 +2,6 @@
 
 import copy
 import traceback
-import weakref
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -11,13 +9,15 @@ import numpy as np
 
 from d2dsim.control import Decision, OptimizerPolicy, Policy, PolicyError, View
 from d2dsim.control.rules import Choice, PlacementRules, checked_decision, needs_problem
-from d2dsim.control.view import detach
-from d2dsim.engine.clock import Clock
-from d2dsim.engine.epochs.snapshot import Snapshot
+from d2dsim.control.state.problem import problem_with
+from d2dsim.control.state.report import Report
+from d2dsim.control.state.tasks import record_of
+from d2dsim.engine.cells.commons import Commons
+from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job
 from d2dsim.optimize import Optimizer, Plan, PlanError, Problem, refresh_beams, solve
-from d2dsim.world import World
+from d2dsim.records.tables import TaskRecord
 from d2dsim.world.streams import stream
 
 __all__ = ["Planner", "Verdict"]
@@ -35,17 +35,11 @@ class Planner:
     """Holds a run's policy. A fault of a user's policy becomes a PolicyError that names it."""
 
     def __init__(
-        self,
-        world: World,
-        clock: Clock,
-        snapshot: Snapshot,
-        policy: Policy,
-        optimizer: str | Optimizer,
+        self, commons: Commons, roster: Roster, policy: Policy, optimizer: str | Optimizer
     ) -> None:
-        self.policy = policy
-        self._world, self._clock, self.snapshot = world, clock, snapshot
-        self.optimizer = optimizer
-        cell = snapshot.roster.cell
+        self.policy, self.optimizer = policy, optimizer
+        self._world, self._clock, self._reporter = commons.world, commons.clock, commons.reporter
+        self._roster, world, cell = roster, commons.world, roster.cell
         self._rng = stream(world.scenario.seed, "optimizer", *([cell] if cell else []))
         #: Whether it is anything but the built-in rules.
         self.is_custom = type(policy) is not OptimizerPolicy
@@ -56,33 +50,42 @@ class Planner:
         self.has_solved = False
         self._placement_rules = PlacementRules(world.scenario, world.hardware.power_cap)
 
-    def view(self, *, aside: bool = False) -> View:
-        """The present, read from the engine as it is asked for. `detach` it before time moves.
+    def known(self) -> Report:
+        """The state of the cell, as its controller knows it."""
+        return self._reporter.report(self._roster)
+
+    def view(self, state: Report | None = None, *, aside: bool = False) -> View:
+        """A view of `state`, which is by default what is `known`.
 
         One taken `aside` draws from a copy of the generator, so that using it changes no result.
         """
         rng = copy.deepcopy(self._rng) if aside else self._rng
-        return View(self._clock.now, rng, self.snapshot, self._solve)
+        return View(self._roster.constants, state or self.known(), rng, self._solve)
+
+    def record_of(self, job: Job) -> TaskRecord:
+        """A job that is to be placed, as the policy sees it."""
+        return record_of(self._roster.constants, job.task, job.bits, job.work)
 
     def decide(self) -> Verdict:
         """The policy's decision at this epoch."""
+        view = self.view()
         if not self.is_custom:  # `solve` has checked and priced its plan
-            view = self.view()
             return Verdict(view.problem, cast(Decision, self.policy.decide(view)), {})
-        return cast(Verdict, self.ask(lambda view: self.verdict(self._call("decide", view), view)))
+        return self.verdict(self._call("decide", view), view)
 
     def verdict(self, answer: Any, view: View) -> Verdict:
         """Check an answer to an epoch. Raises PolicyError if it breaks a rule."""
-        scenario, snapshot = self._world.scenario, self.snapshot
+        scenario, nodes = self._world.scenario, self._roster.nodes
         shortest = max(scenario.control.latency, self._world.time_limit * 1e-9)
         try:
-            planning = needs_problem(answer, snapshot.has_channel) or snapshot.busy_links()
+            is_sending = any(node.link and node.link.job for node in nodes)
+            planning = needs_problem(answer, self._roster.constants.has_channel) or is_sending
             problem = view.problem if planning else None
-            nodes = len(snapshot.roster.nodes)
-            decision = checked_decision(problem, nodes, answer, shortest, scenario.network)
+            decision = checked_decision(problem, len(nodes), answer, shortest, scenario.network)
         except PlanError as error:
             raise self.blame(f"decide returned a bad decision: {error}") from None
-        waiting = {job.number: job for job in snapshot.waiting_jobs()} if decision.place else {}
+        present = [node for node in nodes if node.present] if decision.place else []
+        waiting = {job.number: job for node in present for job in node.waiting.jobs()}
         placed = {}
         for number, choice in (decision.place or {}).items():
             if number not in waiting:
@@ -90,15 +93,14 @@ class Planner:
             placed[waiting[number]] = self.checked(waiting[number], choice)
         return Verdict(problem, decision, placed)
 
-    def route(self, job: Job) -> Choice:
+    def route(self, job: Job, state: Report) -> Choice:
         """The policy's choice for a task that has just arrived."""
-        record = self.snapshot.record_of(job)
-        return self.checked(job, self.ask(lambda view: self._call("route", record, view)))
+        return self.checked(job, self._call("route", self.record_of(job), self.view(state)))
 
     def checked(self, job: Job, answer: Any) -> Choice:
         """Check an answer for one task. Raises PolicyError if it breaks a rule."""
         try:
-            nodes = len(self.snapshot.roster.nodes)
+            nodes = len(self._roster.nodes)
             return self._placement_rules.checked(answer, nodes, job.task.origin)
         except PlanError as error:
             raise self.blame(f"task {job.number} has a bad placement: {error}") from None
@@ -107,11 +109,13 @@ class Planner:
         """New signals for `links`, by the objective that designed their plan."""
         kept, pairs = (
             previous.subset([link.row for link in links]),
-            self.snapshot.roster.rows_of(links),
+            self._roster.rows_of(links),
         )
         if kept.pairs != pairs:  # other nodes have come or gone since
             kept = kept.replace(tx=[tx for tx, _ in pairs], rx=[rx for _, rx in pairs])
-        problem = self.snapshot.problem_with(pinned=kept.pairs, delay_price=kept.delay_price)
+        problem = problem_with(
+            self._roster.constants, self.known(), pinned=kept.pairs, delay_price=kept.delay_price
+        )
         limits = [link.abort_at for link in links]
         return problem, Decision(
             refresh_beams(problem, kept, kept.objective),
@@ -129,17 +133,6 @@ class Planner:
         except PlanError as error:
             raise PlanError(f"control.optimizer, at {self._clock.now:g} s: {error}") from None
 
-    def ask(self, question: Callable[[View], Any]) -> Any:
-        """Call `question` with the present view, and return its answer."""
-        view = self.view()
-        answer = question(view)
-        # A view that the policy keeps must go on showing this instant; any other is just dropped.
-        reference = weakref.ref(view)
-        del view
-        if (kept := reference()) is not None:
-            detach(kept)
-        return answer
-
     def _call(self, method: str, *arguments: Any) -> Any:
         try:
             return getattr(self.policy, method)(*arguments)
@@ -151,7 +144,7 @@ class Planner:
         """The error for a fault of the policy's."""
         name = type(self.policy).__name__
         if self._world.squares is not None:
-            name += f" of cell {self.snapshot.roster.cell}"
+            name += f" of cell {self._roster.cell}"
         return PolicyError(f"the policy {name}, at {self._clock.now:g} s: {fault}")
 
 

@@ -7,7 +7,7 @@ from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.clock import Alarm, Phase, Routine
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.controller import Controller
-from d2dsim.engine.links.radio import Radio
+from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.router import Router
 from d2dsim.world.grid import Grid, period_index
 
@@ -45,14 +45,14 @@ class Schedule:
         self,
         commons: Commons,
         controller: Controller,
-        radio: Radio,
+        links: CellLinks,
         router: Router,
         cell: int = 0,
     ) -> None:
         world, clock, self._log = commons.world, commons.clock, commons.epochs
         self._control = control = world.scenario.control
         self._time_limit, self._arrivals_close = world.time_limit, world.workload.closes_at
-        self._clock, self._controller, self._radio, self._router = clock, controller, radio, router
+        self._clock, self._controller, self._links, self._router = clock, controller, links, router
         self._epochs, self._refreshes = _Beat(control.interval), _Beat(control.refresh_interval)
         self._triggers_from = 0.0
         self._due = dict.fromkeys(_REASONS, math.inf) | {"interval": clock.now}
@@ -62,7 +62,7 @@ class Schedule:
         #: Called with the cell's number when it is about to hold an epoch.
         self.before_epoch: list[Callable[[int], None]] = []
         if control.rate_trigger is not None:
-            radio.on_degraded.append(self._notice_rate)
+            links.on_degraded.append(self._notice_rate)
         if control.backlog_trigger is not None:
             router.on_unserved.append(self._notice_backlog)
             self._due["closing"] = max(self._arrivals_close, clock.now)
@@ -111,7 +111,8 @@ class Schedule:
 
     def _is_backlogged(self, node: Node) -> bool:
         threshold = self._control.backlog_trigger or math.inf
-        return node.present and node.kept.bits + node.held.bits > threshold
+        for_cpu, _, for_epoch = node.waiting.queues
+        return node.present and for_cpu.bits + for_epoch.bits > threshold
 
     def _optimize(self, trigger: str) -> None:
         for notify in self.before_epoch:
@@ -158,6 +159,6 @@ class Schedule:
         if control.min_interval is not None:
             self._triggers_from = self._controller.refreshed_at + control.min_interval
         if control.rate_trigger is not None:
-            self._radio.watch_rates(self._triggers_from)
+            self._links.watch_rates(self._triggers_from)
         if due["backlog"] < math.inf:
             due["backlog"] = max(self._clock.now, self._triggers_from)

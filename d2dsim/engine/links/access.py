@@ -2,54 +2,43 @@
 
 import math
 from bisect import insort
-from collections import OrderedDict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from operator import attrgetter
+from functools import partial
 
+from d2dsim.common.queue import Entry, Queue
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job
 
-__all__ = ["Ports", "Request", "Requests"]
+__all__ = ["LAST", "Ports", "Requests"]
 
-# Without a limit, transfers that keep one or the other of its ends busy could starve the oldest.
+#: Stands for the entry of a transfer that comes after all those that wait.
+LAST: Entry = (math.inf, 0, 0.0, 0.0, None)
+# Without a limit, transfers that keep one or the other of its ends busy could starve the first.
 _MOST_OVERTAKES = 2
 
 
-@dataclass(eq=False, slots=True)
-class Request:
-    """A transfer that waits for the radio. A lower `ticket` is older."""
-
-    job: Job
-    tx: int
-    rx: int
-    ticket: int
-    expected_s: float
-    overtaken: int = 0
-
-
 class Ports:
-    """The radios of all nodes, whatever their cells."""
+    """The radios of all nodes, whatever their cells. A transfer's `Entry` gives its turn."""
 
     def __init__(self, nodes: list[Node]) -> None:
         self._nodes = nodes
-        #: The expected seconds of the requests that each node is an end of.
-        self.requested_s = [0.0] * len(nodes)
-        self._claims: dict[int, Request] = {}
+        #: The waiting transfers that each node is an end of, with their expected seconds.
+        self.requested: dict[int, Queue[Job]] = defaultdict(partial(Queue, None))
+        self._claims: dict[int, Entry] = {}
+        self._overtakes: dict[Job, int] = {}
         self._watchers: dict[int, dict[Callable[[], None], None]] = {}
 
-    def are_free(
-        self, tx: int, rx: int, retry: Callable[[], None], ticket: float = math.inf
-    ) -> bool:
-        """Whether a transfer of this age may start. If not, `retry` is called when it might."""
+    def are_free(self, tx: int, rx: int, retry: Callable[[], None], turn: Entry) -> bool:
+        """Whether a transfer may start. If not, `retry` is called when it might."""
         sender, receiver = self._nodes[tx], self._nodes[rx]
-        if sender.sending or sender.receiving or (self._claims and self._is_kept(tx, ticket)):
+        if sender.sending or sender.receiving or (self._claims and self._is_kept(tx, turn)):
             blocked = tx
         elif (
             receiver.sending
             or receiver.receiving >= receiver.streams
-            or (self._claims and self._is_kept(rx, ticket))
+            or (self._claims and self._is_kept(rx, turn))
         ):
             blocked = rx
         else:
@@ -57,13 +46,13 @@ class Ports:
         self._watchers.setdefault(blocked, {})[retry] = None
         return False
 
-    def occupy(self, link: Link, ticket: float = math.inf) -> None:
-        """`link` begins a transfer of this age."""
+    def occupy(self, link: Link, turn: Entry) -> None:
+        """`link` begins a transfer."""
         self._nodes[link.tx].sending = link
         self._nodes[link.rx].receiving += 1
         for claim in {self._claims.get(end) for end in link.pair} if self._claims else ():
-            if claim is not None and claim.ticket < ticket:
-                claim.overtaken += 1
+            if claim is not None and claim < turn:
+                self._overtakes[claim[-1]] = self._overtakes.get(claim[-1], 0) + 1
 
     def release(self, link: Link) -> None:
         """Its transfer is over."""
@@ -72,23 +61,30 @@ class Ports:
         if self._watchers:
             self._notify(link.tx, link.rx)
 
-    def claim(self, request: Request) -> None:
-        """Keep the ends of a cell's oldest request for it, once it has been overtaken enough."""
-        for end in request.tx, request.rx:
-            if request.ticket <= self._claims.get(end, request).ticket:
-                self._claims[end] = request
+    def request(self, job: Job, expected_s: float) -> None:
+        """A transfer begins to wait."""
+        for end in job.step.node, job.step.to:
+            self.requested[end].add(job, expected_s)
 
-    def forget(self, request: Request) -> None:
-        """The request has started, or has been cancelled."""
-        for end in request.tx, request.rx:
-            self.requested_s[end] = max(self.requested_s[end] - request.expected_s, 0.0)
-            if self._claims.get(end) is request:
+    def claim(self, turn: Entry) -> None:
+        """Keep its ends for a cell's first waiting transfer, once that is overtaken enough."""
+        step = turn[-1].step
+        for end in step.node, step.to:
+            if turn <= self._claims.get(end, turn):
+                self._claims[end] = turn
+
+    def forget(self, job: Job) -> None:
+        """The transfer has started, or has been cancelled."""
+        self._overtakes.pop(job, None)
+        for end in job.step.node, job.step.to:
+            self.requested[end].remove(job)
+            if self._claims.get(end, LAST)[-1] is job:
                 del self._claims[end]
                 self._notify(end)
 
-    def _is_kept(self, node: int, ticket: float) -> bool:
-        claim = self._claims.get(node)
-        return claim is not None and claim.ticket < ticket and claim.overtaken >= _MOST_OVERTAKES
+    def _is_kept(self, node: int, turn: Entry) -> bool:
+        claim = self._claims.get(node, LAST)
+        return claim < turn and self._overtakes.get(claim[-1], 0) >= _MOST_OVERTAKES
 
     def _notify(self, *nodes: int) -> None:
         for node in nodes:
@@ -97,45 +93,42 @@ class Ports:
 
 
 class Requests:
-    """One cell's requests. Those of a pair go in order, so only each pair's first need be tried."""
+    """One cell's waiting transfers. The work of each is its expected seconds."""
 
     def __init__(self) -> None:
-        self._by_pair: dict[tuple[int, int], OrderedDict[Job, Request]] = {}
-        #: The expected seconds of them all.
-        self.expected_s = 0.0
+        self.all: Queue[Job] = Queue()
+        #: Those of a pair go in order, so only each pair's first need be tried.
+        self.by_pair: dict[tuple[int, int], Queue[Job]] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._by_pair)
+    def add(self, job: Job, expected_s: float) -> None:
+        """Have a transfer wait."""
+        if (pair := (job.step.node, job.step.to)) not in self.by_pair:
+            self.by_pair[pair] = Queue(self.all.rank_of)
+        self.by_pair[pair].add(job, expected_s)
+        self.all.add(job, expected_s)
 
-    def add(self, request: Request) -> None:
-        """Put it behind the others of its pair."""
-        self._by_pair.setdefault((request.tx, request.rx), OrderedDict())[request.job] = request
-        self.expected_s += request.expected_s
+    def remove(self, job: Job) -> None:
+        """Take it out."""
+        queue = self.by_pair[pair := (job.step.node, job.step.to)]
+        queue.remove(job)
+        self.all.remove(job)
+        if not queue.count:
+            del self.by_pair[pair]
 
-    def remove(self, job: Job) -> Request:
-        """Take out the request for `job`."""
-        pair = job.step.node, job.step.to
-        request = self._by_pair[pair].pop(job)
-        if not self._by_pair[pair]:
-            del self._by_pair[pair]
-        self.expected_s = self.expected_s - request.expected_s if self._by_pair else 0.0
-        return request
+    def in_turn(self) -> Iterator[Entry]:
+        """Each pair's first, in order. If one is removed meanwhile, the pair's next takes part."""
+        turns = sorted([queue.first() for queue in self.by_pair.values()])
+        for turn in turns:
+            job = turn[-1]
+            queue = self.by_pair[job.step.node, job.step.to]
+            yield turn
+            if queue.count and job not in queue:
+                insort(turns, queue.first())
 
-    def firsts(self) -> list[Request]:
-        """The first of each pair, from the oldest."""
-        firsts = [next(iter(queue.values())) for queue in self._by_pair.values()]
-        return sorted(firsts, key=attrgetter("ticket"))
-
-    def in_turn(self) -> Iterator[Request]:
-        """Like `firsts`, but when one is removed meanwhile, its pair's next also gets its turn."""
-        turns = self.firsts()
-        for request in turns:
-            yield request
-            queue = self._by_pair.get((request.tx, request.rx))
-            if queue and request.job not in queue:
-                insort(turns, next(iter(queue.values())), key=attrgetter("ticket"))
-
-    def take_from(self, sender: int) -> Iterator[Request]:
-        """Take out all those of one sender."""
-        for pair in [pair for pair in self._by_pair if pair[0] == sender]:
-            yield from map(self.remove, list(self._by_pair[pair]))
+    def hand_over(self, sender: int, other: "Requests") -> bool:
+        """Give all those of one sender to another cell, and return whether there were any."""
+        queues = [queue for pair, queue in self.by_pair.items() if pair[0] == sender]
+        for *_, expected_s, _, job in [entry for queue in queues for entry in queue.entries()]:
+            self.remove(job)
+            other.add(job, expected_s)
+        return bool(queues)

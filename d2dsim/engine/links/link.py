@@ -1,7 +1,9 @@
 """A link of the radio, and what it has carried."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from d2dsim.engine.task import Job, Step
 from d2dsim.records.tables import NONE, RETURN, LinkRow, TransferRow
@@ -43,9 +45,8 @@ class Link:
     #: When its set-up ends, for as long as that lasts, and what the circuits spent on it.
     set_up_at: float | None = None
     setup_j: float = 0.0
-    #: The job in flight, what is left of it, and the energy that sending it was expected to take.
+    #: The job in flight, and the energy that sending it was expected to take.
     job: Job | None = None
-    bits_left: float = 0.0
     planned_j: float = 0.0
     sent_bits: float = 0.0
     sending_s: float = 0.0
@@ -67,9 +68,24 @@ class Link:
         """Whether it takes more jobs."""
         return self.wanted and not self.aborted
 
+    @property
+    def watts(self) -> float:
+        """What it draws while it sends, at both ends together."""
+        return self.power + self.circuit_power
+
+    @property
+    def bits_left(self) -> float:
+        """What was left of its job when it last paused."""
+        return 0.0 if self.job is None else self.job.left
+
+    def switch(self, nodes: Sequence[Any], change: int, radiated_w: float = 0.0) -> None:
+        """Tell the meters of its ends that it goes on (a `change` of 1) or off (-1)."""
+        nodes[self.tx].meter.send(change, radiated_w)
+        nodes[self.rx].meter.receive(change)
+
     def seconds_to_abort(self) -> float:
         """For how much longer the job in flight may be sent."""
-        job, watts = self.job, self.power + self.circuit_power
+        job, watts = self.job, self.watts
         assert job is not None
         saves = self.saving_per_bit > 0
         exempt = job.by_policy or job.step.kind == RETURN
@@ -82,12 +98,12 @@ class Link:
         """Book a spell of sending."""
         job = self.job
         assert job is not None
-        seconds, bits = end - start, self.bits_left - bits_left
+        seconds, bits = end - start, job.left - bits_left
         job.task.transmit_j += self.power * seconds
         job.task.circuit_j += self.circuit_power * seconds
-        job.energy_j += (self.power + self.circuit_power) * seconds
+        job.energy_j += self.watts * seconds
         self.sent_bits += bits
-        self.bits_left = bits_left
+        job.left = bits_left
         self.sending_s += seconds
         self.age_integral += seconds * ((start + end) / 2 - self.planned_at)
         self._began = start if self._began is None else self._began

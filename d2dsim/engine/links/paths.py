@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2dsim.engine.links.airwaves import Airwaves
+from d2dsim.engine.links.interferers import Interferers
 from d2dsim.engine.links.link import Link
 from d2dsim.world import Beams, World
 from d2dsim.world.arrays import Complexes
@@ -18,10 +18,12 @@ class Paths:
     It hears every sender on its subchannel that is within range, those of other cells last.
     """
 
-    def __init__(self, world: World, links: list[Link], now: float, airwaves: Airwaves) -> None:
-        self._links, self._airwaves = links, airwaves
-        if airwaves.range < math.inf or airwaves.shared:
-            table, self.starts, self._foreign = airwaves.paths_to(links, now)
+    def __init__(
+        self, world: World, links: list[Link], now: float, interferers: Interferers
+    ) -> None:
+        self._links, self._interferers = links, interferers
+        if interferers.range < math.inf or interferers.shared:
+            table, self.starts, self._foreign = interferers.paths_to(links, now)
         else:
             numbers, starts = [], [0]
             for link in links:
@@ -30,9 +32,9 @@ class Paths:
                 starts.append(len(numbers))
             self.starts, table = np.array(starts), np.array(numbers, order="F").T
         tx, rx, subchannel, own_sender = table
-        self.power, beamformer = airwaves.power.take(tx), airwaves.beamformer.take(tx, 0)
+        self.power, beamformer = interferers.power.take(tx), interferers.beamformer.take(tx, 0)
         frozen = world.scenario.radio.combiner == "frozen"
-        combiner = airwaves.combiner.take(own_sender, 0) if frozen else None
+        combiner = interferers.combiner.take(own_sender, 0) if frozen else None
         self.beams = Beams.between(tx, rx, beamformer, combiner, subchannel)
 
     def report_interference(self, sums: Complexes, antennas: tuple[int, ...] | int) -> None:
@@ -42,4 +44,6 @@ class Paths:
             self._links, self.starts[1:].tolist(), self._foreign.tolist(), strict=True
         ):
             own = antennas if isinstance(antennas, int) else antennas[link.rx]
-            self._airwaves.measure(link.rx, sum(watts[end - count : end]) / min(sums.shape[1], own))
+            self._interferers.measure(
+                link.rx, sum(watts[end - count : end]) / min(sums.shape[1], own)
+            )

@@ -6,22 +6,32 @@ from collections.abc import Callable
 from d2dsim.common.queue import Queue
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
-from d2dsim.engine.task import ACTIVE, PROPAGATING, Forecast, Job
+from d2dsim.engine.task import ACTIVE, PROPAGATING, Job
+from d2dsim.records.tables import FIXED, NONE, WIRE
 from d2dsim.world import World
 from d2dsim.world.nodes import direct_powers
 
 __all__ = ["FixedLinks", "Wires"]
 
 Done = Callable[[Job], None]
+#: When each pipe that has anything to send will be free, by its ends.
+Busy = dict[tuple[int, int], float]
 
 
 class _Pipe:
     """Sends one job at a time at `rate`, in order. Each arrives `latency` after its last bit."""
 
-    #: What sending usually draws, at both ends together.
-    watts: float
-
-    def __init__(self, clock: Clock, sender: Node, rate: float, latency: float, on_done: Done):
+    def __init__(
+        self,
+        clock: Clock,
+        sender: Node,
+        to: int,
+        rate: float,
+        latency: float,
+        on_done: Done,
+        busy: Busy,
+    ) -> None:
+        self._ends, self._busy = (sender.index, to), busy
         self.rate, self.latency = rate, latency
         self._clock, self._sender, self._on_done = clock, sender, on_done
         self._queue: Queue[Job] = Queue()
@@ -31,21 +41,9 @@ class _Pipe:
         self._sent = Timer(clock, Phase.SENT, self._finish, sender.index)
         self._arrived = Timer(clock, Phase.SENT, self._deliver, sender.index)
 
-    def forecast(
-        self, ends: list[int], bits: float, back: "_Pipe | None" = None, result_bits: float = 0.0
-    ) -> Forecast:
-        """Of `bits` behind all that it has, and of any result that the pipe `back` returns."""
-        sending = 0.0 if self._sending is None else self._free_at - self._clock.now
-        wait_s, seconds = sending + self._queue.work / self.rate, bits / self.rate
-        joules = seconds * self.watts
-        if back is None or not result_bits:
-            return Forecast(ends, wait_s, seconds + self.latency, joules)
-        home = back.forecast(ends, result_bits)
-        joules += home.energy_j
-        return Forecast(ends, wait_s, seconds + self.latency, joules, home.duration_s, home.wait_s)
-
     def submit(self, job: Job) -> None:
         self._queue.add(job, job.left)
+        self._post()
         if self._sending is None:
             self._clock.starting.append(self._start)
 
@@ -56,6 +54,7 @@ class _Pipe:
             self._stop(job, self._clock.now - job.start_s)
         elif job in self._queue:
             self._queue.remove(job)
+            self._post()
         else:
             del self._arrivals[job]
             self._await_next_arrival()
@@ -67,6 +66,14 @@ class _Pipe:
     def _book(self, job: Job, seconds: float) -> None:
         """Charge the job for so many seconds of sending."""
         raise NotImplementedError
+
+    def _post(self) -> None:
+        if self._sending is not None:
+            self._busy[self._ends] = self._free_at + self._queue.work / self.rate
+        elif self._queue.count:
+            self._busy[self._ends] = self._clock.now + self._queue.work / self.rate
+        else:
+            del self._busy[self._ends]
 
     def _start(self) -> None:
         if self._sending is None and self._queue.count:
@@ -80,6 +87,7 @@ class _Pipe:
         self._sending = None
         self._switch(job, -1)
         self._book(job, seconds)
+        self._post()
         if self._queue.count:
             self._clock.starting.append(self._start)
 
@@ -110,11 +118,11 @@ class _Uplink(_Pipe):
     nodes: list[Node]
 
     def _switch(self, job: Job, change: int) -> None:
-        self._sender.meter.send(change, (job.power or self.power) if change > 0 else 0.0)
+        self._sender.meter.send(change, self.power if change > 0 else 0.0)
         self.nodes[job.step.to].meter.receive(change)
 
     def _book(self, job: Job, seconds: float) -> None:
-        transmit_j, circuit_j = (job.power or self.power) * seconds, self.circuit_power * seconds
+        transmit_j, circuit_j = self.power * seconds, self.circuit_power * seconds
         job.task.transmit_j += transmit_j
         job.task.circuit_j += circuit_j
         job.energy_j += transmit_j + circuit_j
@@ -123,14 +131,19 @@ class _Uplink(_Pipe):
 class FixedLinks:
     """Each node sends one transfer at a time at its `radio.link_rate`, and receives any number."""
 
-    def __init__(self, world: World, clock: Clock, nodes: list[Node], on_done: Done) -> None:
+    transport = FIXED
+
+    def __init__(
+        self, world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
+    ) -> None:
         rates, powers = world.hardware.link_rate, direct_powers(world.scenario, world.hardware)
         assert rates is not None
-        self._links = [_Uplink(clock, n, rates.item(n.index), 0.0, on_done) for n in nodes]
+        self._links = [
+            _Uplink(clock, n, NONE, rates.item(n.index), 0.0, on_done, busy) for n in nodes
+        ]
         for link, power in zip(self._links, powers.tolist(), strict=True):
             link.power, link.nodes = power, nodes
             link.circuit_power = world.scenario.radio.circuit_power
-            link.watts = power + link.circuit_power
 
     def submit(self, job: Job) -> None:
         """Queue the job at its sender."""
@@ -140,22 +153,11 @@ class FixedLinks:
         """Stop sending it, or take it out of the queue."""
         self._links[job.step.node].cancel(job)
 
-    def reaches(self, tx: int, rx: int) -> bool:
-        """Any two radios reach each other."""
-        return True
-
-    def forecast(
-        self, sender: int, receivers: list[int], bits: float, result_bits: float
-    ) -> list[Forecast]:
-        """It is exact. Only the way back depends on the receiver."""
-        link = self._links[sender]
-        if result_bits:
-            return [link.forecast([rx], bits, self._links[rx], result_bits) for rx in receivers]
-        return [link.forecast(receivers, bits)]
-
 
 class _Wire(_Pipe):
-    """One direction of a wire."""
+    """One direction of a wire, which draws `watts` at its sender."""
+
+    watts: float
 
     def _switch(self, job: Job, change: int) -> None:
         self._sender.meter.feed_wire(change, self.watts)
@@ -169,15 +171,17 @@ class _Wire(_Pipe):
 class Wires:
     """All the wires, each with a queue in either direction. The sender pays for the bits."""
 
-    def __init__(self, world: World, clock: Clock, nodes: list[Node], on_done: Done) -> None:
+    transport = WIRE
+
+    def __init__(
+        self, world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
+    ) -> None:
         self._wires: dict[tuple[int, int], _Wire] = {}
-        #: For each node that has a wire, the nodes at the far ends.
-        self.neighbours: dict[int, list[int]] = {}
         for each in world.wires:
             for a, b in (each.a, each.b), (each.b, each.a):
-                wire = self._wires[a, b] = _Wire(clock, nodes[a], each.rate, each.latency, on_done)
+                wire = _Wire(clock, nodes[a], b, each.rate, each.latency, on_done, busy)
                 wire.watts = each.energy_per_bit * each.rate
-                self.neighbours.setdefault(a, []).append(b)
+                self._wires[a, b] = wire
 
     def submit(self, job: Job) -> None:
         """Queue the job at its wire."""
@@ -186,17 +190,3 @@ class Wires:
     def cancel(self, job: Job) -> None:
         """Take it off its wire, or out of the queue."""
         self._wires[job.step.node, job.step.to].cancel(job)
-
-    def reaches(self, tx: int, rx: int) -> bool:
-        """Whether a wire joins the two."""
-        return (tx, rx) in self._wires
-
-    def forecast(
-        self, sender: int, receivers: list[int], bits: float, result_bits: float
-    ) -> list[Forecast]:
-        """It is exact for what the wires have been given so far."""
-        wires = self._wires
-        return [
-            wires[sender, rx].forecast([rx], bits, wires[rx, sender], result_bits)
-            for rx in receivers
-        ]

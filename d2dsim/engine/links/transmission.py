@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from d2dsim.engine.links.airwaves import Airwaves
 from d2dsim.engine.links.block_kernels import send_blocks
 from d2dsim.engine.links.coding import Coding
+from d2dsim.engine.links.interferers import Interferers
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.paths import Paths
 from d2dsim.engine.links.rate_kernels import capacities, integrate
@@ -51,7 +51,7 @@ class Transmission:
         links: list[Link],
         now: float,
         watch_from: float,
-        airwaves: Airwaves,
+        interferers: Interferers,
         coding: Coding | None,
     ) -> None:
         self.links = links
@@ -59,8 +59,8 @@ class Transmission:
         self._world = world
         self._coding = coding
         self._watch_from = max(watch_from, now)
-        self._paths = Paths(world, links, now, airwaves)
-        self._heard_until = now + _hold_seconds(world, links) if airwaves.shared else math.inf
+        self._paths = Paths(world, links, now, interferers)
+        self._heard_until = now + _hold_seconds(world, links) if interferers.shared else math.inf
 
         self.abort_times = [now + link.seconds_to_abort() for link in links]
         #: When a rate falls below the trigger, if that is known yet.
@@ -81,7 +81,7 @@ class Transmission:
             self._states, since = coding.resume(links, now)
             earlier = first - period_index(since, self._step)
         sums = self._fetch(first - earlier, earlier + int(min(_FIRST_SPAN, steps)))
-        if airwaves.shared:
+        if interferers.shared:
             present = sums[min(earlier, len(sums) - 1)]
             self._paths.report_interference(present, world.scenario.network.antennas)
             if (first - earlier + len(sums)) * self._step > self._heard_until:

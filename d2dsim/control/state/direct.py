@@ -5,13 +5,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dsim.common.mcs import EFFICIENCIES
 from d2dsim.optimize.rates import most_nats_of, nats_at
-from d2dsim.world import World
+from d2dsim.scenario.surroundings import RadioKeys
+from d2dsim.world import World, interference_range
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.nodes import direct_powers
 from d2dsim.world.wireless.beams import Pairs
 
-__all__ = ["DirectLinks", "Survey"]
+__all__ = ["DirectLinks", "DirectTerms", "Survey", "least_snr_of"]
+
+# Any link that works is quicker than this.
+_HOPELESS_SECONDS_A_BIT = 1e6
+
+
+def least_snr_of(radio: RadioKeys) -> float:
+    """The planned SNR below which all the tries of a coded block together cannot be decoded.
+
+    It is over the gap and the link margin, as power × gain is. It is 0 unless links are coded.
+    """
+    if radio.rate != "coded":
+        return 0.0
+    threshold = 2 ** EFFICIENCIES[radio.mcs or 0] - 1
+    return float(threshold / radio.max_transmissions / 10 ** (radio.link_margin / 10))
 
 
 class Survey(NamedTuple):
@@ -29,6 +45,24 @@ class Survey(NamedTuple):
         return sum(self.gain) / len(self.gain)
 
 
+class DirectTerms(NamedTuple):
+    """What a direct link between two nodes takes for each bit, and for each transfer."""
+
+    #: Both are infinite if nothing can be sent.
+    seconds_a_bit: float
+    joules_a_bit: float
+    overhead_s: float
+    overhead_j: float
+    #: False if the two are out of range or blocked for good, and not merely in a fade.
+    in_reach: bool
+
+    def hopeful(self) -> "DirectTerms":
+        """The same, but very slow instead of impossible if the pair is only in a fade."""
+        if self.in_reach and self.seconds_a_bit == math.inf:
+            return self._replace(seconds_a_bit=_HOPELESS_SECONDS_A_BIT)
+        return self
+
+
 class DirectLinks:
     """The rules for direct links. Each takes one pair or arrays of them.
 
@@ -38,6 +72,9 @@ class DirectLinks:
     def __init__(self, world: World) -> None:
         self._world, radio, control = world, world.scenario.radio, world.scenario.control
         self._noise = radio.noise_power * radio.gap_ratio * 10 ** (radio.link_margin / 10)
+        #: Metres beyond which a sender is not heard.
+        self.range = interference_range(world.scenario)
+        self.least_snr = least_snr_of(radio)
         self._most_nats = most_nats_of(radio.top_efficiency)
         self._lowered = world.hardware.direct_power is None and self._most_nats < math.inf
         self._powers = direct_powers(world.scenario, world.hardware)
@@ -74,6 +111,12 @@ class DirectLinks:
             largest = np.linalg.svd(matrices, compute_uv=False)[..., 0]
         return np.asarray((largest**2).mean(axis=0) / self._noise)
 
+    def reaches(self, time: float, tx: int, rx: int) -> bool:
+        """Whether the two are within `channel.range` of each other, and not blocked for good."""
+        if self._world.channel.is_blocked(time, tx, rx):
+            return False
+        return self.range == math.inf or self._in_range(time, np.array([tx]), np.array([rx])).item()
+
     def power(self, tx: Any, gain: Any) -> Any:
         """The watts of a transfer that has no power of its own."""
         if not self._lowered:
@@ -88,11 +131,37 @@ class DirectLinks:
         """The pilots and the feedback for one transfer."""
         return self._antennas[tx] * (self._pilot_j + self._feedback_j * self._antennas[rx])
 
-    def cost(self, tx: Any, rx: Any, gain: Any, bits: Any, transfers: Any = 1) -> tuple[Any, Any]:
-        """The seconds and the joules for `bits` in so many `transfers`; infinite with no gain."""
+    def terms(self, time: float, tx: Indices, rx: Indices) -> list[DirectTerms]:
+        """What each of these pairs would take, on the channel as estimated at `time`."""
+        in_reach = (
+            np.full(len(tx), True) if self.range == math.inf else self._in_range(time, tx, rx)
+        )
+        if self._world.timing.may_be_zero:
+            pairs = zip(tx.tolist(), rx.tolist(), strict=True)
+            in_reach &= [not self._world.channel.is_blocked(time, *pair) for pair in pairs]
+        seconds, joules = self._for_a_bit(tx, self.gains(time, tx, rx) * in_reach)
+        overheads = np.full(len(tx), self._setup_time), self._overhead_j(tx, rx)
+        return list(
+            map(DirectTerms, *[a.tolist() for a in (seconds, joules, *overheads, in_reach)])
+        )
+
+    def energy_j(self, tx: Any, rx: Any, gain: Any, bits: Any, transfers: Any) -> Any:
+        """The joules for `bits` in so many `transfers`; infinite if they cannot be sent."""
+        joules_a_bit = np.where(bits > 0, self._for_a_bit(tx, gain)[1], 0.0)
+        return bits * joules_a_bit + transfers * self._overhead_j(tx, rx)
+
+    def _for_a_bit(self, tx: Any, gain: Any) -> tuple[Any, Any]:
+        """The seconds and the joules."""
         power = self.power(tx, gain)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sending_s = np.where(bits > 0, bits / (self.rate(power, gain) * self.rate_share), 0.0)
-        overhead_j = self._circuit_power * self._setup_time + self.signalling_j(tx, rx)
-        joules = (power + self._circuit_power) * sending_s + transfers * overhead_j
-        return sending_s + transfers * self._setup_time, joules
+        rate = self.rate(power, gain) * self.rate_share * (power * gain >= self.least_snr)
+        seconds = np.divide(1.0, rate, out=np.full(rate.shape, math.inf), where=rate > 0)
+        return seconds, seconds * (power + self._circuit_power)
+
+    def _overhead_j(self, tx: Any, rx: Any) -> Any:
+        return self._circuit_power * self._setup_time + self.signalling_j(tx, rx)
+
+    def _in_range(self, time: float, tx: Indices, rx: Indices) -> Any:
+        places, times = self._world.places, np.array([time])
+        assert places is not None
+        lines = places.locate(tx, times).position[0] - places.locate(rx, times).position[0]
+        return np.abs(lines) <= self.range

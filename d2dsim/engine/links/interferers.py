@@ -13,14 +13,14 @@ from d2dsim.engine.links.link import Link
 from d2dsim.world import World, interference_range
 from d2dsim.world.arrays import Complexes, Indices
 
-__all__ = ["Airwaves", "list_paths"]
+__all__ = ["Interferers", "list_paths"]
 
 _AROUND = [(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 # A patch of the area that is `range` wide, and a subchannel.
 _Patch = tuple[int, int, int]
 
 
-class Airwaves:
+class Interferers:
     """The senders of all cells, filed by place and subchannel."""
 
     def __init__(self, world: World) -> None:
@@ -107,7 +107,7 @@ def _within(line: complex, reach: float) -> bool:
 def list_paths(
     own: Indices, places: Complexes, reach: float, nearby: Indices, at: Complexes, cell: Indices
 ) -> tuple[Indices, Indices, Indices]:
-    """The work of `Airwaves.paths_to`.
+    """The work of `Interferers.paths_to`.
 
     A row of `own` is a link's four numbers, and then where its part of `nearby` ends.
     """

@@ -1,0 +1,122 @@
+"""The one estimate of when work would finish and what it would cost.
+
+`view.estimate` and the built-in rules for `control.max_backlog` and deadlines all come from here.
+"""
+
+import math
+from collections.abc import Iterable
+
+from d2dsim.control.routing import LinkOutlook
+from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.cpus import speed_with, time_lost_to_sharing, wait_s, watts_at
+from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.paths import airtime_s, best_paths
+from d2dsim.control.state.report import Report
+
+__all__ = ["finish_in_parts", "finishes", "link_outlook", "own_wait_s"]
+
+
+def finishes(
+    constants: Constants,
+    report: Report,
+    origin: int,
+    helpers: list[int],
+    demand: Demand,
+    *,
+    already_queued: float = 0.0,
+    held_up_s: float = 0.0,
+) -> dict[int, tuple[float, ...]]:
+    """For the origin and each of the `helpers` in reach, the figures of `Itemized` in their order.
+
+    `already_queued` is the job's own work if it waits at its origin's CPU. `held_up_s` is added to
+    the time that it needs to get anywhere.
+    """
+    now, nodes, cpus, work = report.time, report.nodes, constants.cpus, demand.work
+    found: dict[int, tuple[float, ...]] = {}
+    paths = best_paths(constants, report, origin, helpers, demand)
+    for row in helpers if origin in helpers else (origin, *helpers):
+        if row not in paths:
+            continue
+        there_s, back_s, carrying_j, radio_wait_s, radio_s, home_s, _ = paths[row]
+        cpu, state, own_work = cpus[row], nodes[row].cpu, already_queued if row == origin else 0.0
+        computing_s, watts, speed = work / cpu.rate, cpu.power, 1.0
+        if cpu.governor is not None:
+            speed = speed_with(cpu, state, 1)
+            computing_s, watts = computing_s / speed, watts_at(cpu, speed)
+        there_s += held_up_s
+        if constants.shares_cpus:
+            wait = time_lost_to_sharing(cpu, state, now, work, there_s * speed, own_work) / speed
+            delay_s = there_s + wait + computing_s + back_s
+        else:
+            others = state.own + state.expected - (own_work > 0.0)
+            wait = wait_s(cpu, state, now, others, state.own_work + state.expected_work - own_work)
+            delay_s = (there_s if there_s > wait else wait) + computing_s + back_s
+        joules = computing_s * watts
+        found[row] = (
+            home_s if home_s > delay_s else delay_s,
+            carrying_j + joules,
+            radio_wait_s,
+            radio_s,
+            wait,
+            computing_s,
+            joules,
+            speed,
+        )
+    return found
+
+
+def finish_in_parts(
+    constants: Constants,
+    report: Report,
+    origin: int,
+    shares: Iterable[tuple[int, float]],
+    demand: Demand,
+) -> tuple[float, float]:
+    """The seconds and the joules of a task with these (row, share), which can all be reached.
+
+    The origin's radio sends one part at a time, so each waits for those before it.
+    """
+    delay_s = energy_j = sent_s = 0.0
+    for row, share in shares:
+        part = demand.share(share)
+        on_air_s = airtime_s(constants, report, origin, row, part) if share < 1 else 0.0
+        held_up_s = sent_s if on_air_s else 0.0
+        seconds, joules, *_ = finishes(constants, report, origin, [row], part, held_up_s=held_up_s)[
+            row
+        ]
+        delay_s, energy_j, sent_s = max(delay_s, seconds), energy_j + joules, sent_s + on_air_s
+    return delay_s, energy_j
+
+
+def own_wait_s(constants: Constants, report: Report, row: int, work_ahead: float) -> float:
+    """How long a job would wait at its own CPU, with so much of the node's waiting work ahead."""
+    others = math.inf if work_ahead > 0 else 0
+    return wait_s(constants.cpus[row], report.nodes[row].cpu, report.time, others, work_ahead)
+
+
+def link_outlook(
+    constants: Constants, report: Report, tx: int, work_ahead: float, *, behind_others: bool = True
+) -> LinkOutlook:
+    """What a job would meet on the planned link of `tx`, and behind `work_ahead` at its own CPU.
+
+    Without `behind_others`, the jobs that now wait for that link do not count.
+    """
+    now, nodes, links = report.time, report.nodes, report.air.links
+    link = links[tx]
+    own, helper, state = constants.cpus[tx], constants.cpus[link.rx], nodes[link.rx].cpu
+    senders = [row for row in links if links[row].rx == link.rx and (behind_others or row != tx)]
+    promised = sum([nodes[row].waiting.for_link.work for row in senders])
+    others = math.inf if promised > 0 else state.own + state.expected
+    queued_bits = behind_others * nodes[tx].waiting.for_link.bits + link.bits_left
+    return LinkOutlook(
+        link_wait_s=max(report.air.silent_until - now, 0.0) + link.seconds_for(queued_bits),
+        helper_wait_s=wait_s(
+            helper, state, now, others, promised + state.own_work + state.expected_work
+        ),
+        own_wait_s=own_wait_s(constants, report, tx, work_ahead),
+        seconds_a_bit=link.seconds_for(1.0),
+        own_rate=own.rate * speed_with(own, nodes[tx].cpu, 1),
+        helper_rate=helper.rate * speed_with(helper, state, 1),
+        own_cores=own.cores,
+        helper_cores=helper.cores,
+    )

@@ -1,0 +1,132 @@
+"""What one hop is expected to take, by radio, over a fixed-rate link or over a wire."""
+
+import math
+from typing import NamedTuple
+
+from d2dsim.control.state.constants import Constants, PipeConstants
+from d2dsim.control.state.direct import DirectTerms
+from d2dsim.control.state.report import IDLE_PORT, Report
+from d2dsim.records.tables import NONE
+
+__all__ = ["Demand", "Hop", "by_wire", "wireless"]
+
+
+class Demand(NamedTuple):
+    """What a job needs: its `bits` are sent, its `work` is done and its result comes back."""
+
+    bits: float
+    work: float
+    result_bits: float
+
+    def share(self, share: float) -> "Demand":
+        """The same for a share of the job."""
+        return Demand(share * self.bits, share * self.work, share * self.result_bits)
+
+
+class Hop(NamedTuple):
+    """What to expect of a transfer that is submitted now, and of its result's return."""
+
+    #: It holds for each of these rows.
+    receivers: list[int]
+    wait_s: float
+    #: Infinite if nothing can be sent.
+    duration_s: float
+    #: There and back.
+    energy_j: float
+    back_s: float = 0.0
+    #: How long the way back is taken already.
+    back_wait_s: float = 0.0
+
+
+def by_wire(
+    constants: Constants, report: Report, sender: int, receivers: list[int], demand: Demand
+) -> list[Hop]:
+    """The hops over the wires to `receivers`. They are exact for what the wires have so far."""
+    wires = constants.wires[sender]
+    return [
+        _through_pipes(report, [rx], demand, wires[rx], (sender, rx), wires[rx], (rx, sender))
+        for rx in receivers
+    ]
+
+
+def wireless(
+    constants: Constants,
+    report: Report,
+    sender: int,
+    receivers: list[int],
+    demand: Demand,
+    *,
+    hopeful: bool = False,
+) -> list[Hop]:
+    """Hops that cover all `receivers`, by radio or over fixed-rate links, if nobody interferes.
+
+    With `hopeful`, a pair whose signal is too weak just now counts as very slow, not as impossible.
+    """
+    if links := constants.uplinks:
+        there = links[sender], (sender, NONE)
+        if not demand.result_bits:  # only the way back depends on the receiver
+            return [_through_pipes(report, receivers, demand, *there, *there)]
+        return [
+            _through_pipes(report, [rx], demand, *there, links[rx], (rx, NONE)) for rx in receivers
+        ]
+    pairs = [(sender, rx) for rx in receivers]
+    if demand.result_bits:
+        pairs += [(rx, sender) for rx in receivers]
+    terms = constants.direct_terms(report.measured_at, pairs)
+    if hopeful:
+        terms = [each.hopeful() for each in terms]
+    hops = []
+    for n, rx in enumerate(receivers):
+        wait_s, seconds, joules = _by_radio(constants, report, sender, rx, terms[n], demand.bits)
+        back_s = 0.0
+        if demand.result_bits:
+            # The way back has no wait of its own, since that of the way there counts both ends.
+            home = rx, sender, terms[len(receivers) + n], demand.result_bits
+            _, back_s, back_j = _by_radio(constants, report, *home)
+            joules += back_j
+        hops.append(Hop([rx], wait_s, seconds, joules, back_s))
+    return hops
+
+
+def _through_pipes(
+    report: Report,
+    receivers: list[int],
+    demand: Demand,
+    pipe: PipeConstants,
+    ends: tuple[int, int],
+    back: PipeConstants,
+    back_ends: tuple[int, int],
+) -> Hop:
+    now, seconds = report.time, demand.bits / pipe.rate
+    wait_s, joules = max(report.pipes.get(ends, now) - now, 0.0), seconds * pipe.watts
+    if not demand.result_bits:
+        return Hop(receivers, wait_s, seconds + pipe.latency, joules)
+    back_s = demand.result_bits / back.rate
+    back_wait_s = max(report.pipes.get(back_ends, now) - now, 0.0)
+    joules += back_s * back.watts
+    return Hop(
+        receivers, wait_s, seconds + pipe.latency, joules, back_s + back.latency, back_wait_s
+    )
+
+
+def _by_radio(
+    constants: Constants, report: Report, tx: int, rx: int, direct: DirectTerms, bits: float
+) -> tuple[float, float, float]:
+    """The wait, the seconds and the joules, on the pair's planned link or else on a direct one."""
+    air, streams = report.air, constants.streams[rx]
+    sender, receiver = air.ports.get(tx, IDLE_PORT), air.ports.get(rx, IDLE_PORT)
+    at_receiver = receiver.requested.work
+    if receiver.sending or receiver.receiving >= streams:
+        at_receiver += receiver.busy_s
+    at_receiver /= 1 if receiver.sending else streams
+    wait_s = max(sender.busy_s + sender.requested.work, at_receiver)
+    if (link := air.links.get(tx)) is not None and link.open and link.rx == rx:
+        seconds = link.seconds_for(bits)
+        joules = seconds * link.watts
+    else:
+        seconds = direct.overhead_s + bits * direct.seconds_a_bit
+        joules = direct.overhead_j + bits * direct.joules_a_bit if seconds < math.inf else seconds
+        if air.is_full:
+            subchannels = constants.world.scenario.radio.subchannels
+            wait_s = max(wait_s, (air.direct_s + air.requested.work) / subchannels)
+    return max(air.silent_until - report.time, 0.0) + wait_s, seconds, joules

@@ -1,0 +1,142 @@
+"""The paths from a task's origin to the nodes that could compute it, and back."""
+
+import math
+from collections.abc import Iterator
+from heapq import heapify, heappop, heappush
+from typing import NamedTuple
+
+from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.hops import Demand, Hop, by_wire, wireless
+from d2dsim.control.state.report import Report
+
+__all__ = ["Leg", "Path", "airtime_s", "best_paths", "legs_to"]
+
+#: One hop of a path: its sender, its receiver, and whether it goes over a wire.
+Leg = tuple[int, int, bool]
+
+
+class Path(NamedTuple):
+    """A path to a node: when the input gets there, the time for its result, and their joules."""
+
+    there_s: float = 0.0
+    back_s: float = 0.0
+    energy_j: float = 0.0
+    #: The wait for its radio hop, and that hop's time on the air, there and back.
+    radio_wait_s: float = 0.0
+    radio_s: float = 0.0
+    #: The soonest that a result can be home, behind what the wires and fixed-rate links now hold.
+    home_s: float = 0.0
+    #: The path to the sender of its last hop, that sender, and whether the hop is a wire.
+    last: tuple["Path", int, bool] | None = None
+
+
+_HERE = Path()
+
+
+def best_paths(
+    constants: Constants,
+    report: Report,
+    start: int,
+    ends: list[int],
+    demand: Demand,
+    *,
+    hopeful: bool = False,
+) -> dict[int, Path]:
+    """The quickest path to each of the present `ends` that can be reached, and to some others.
+
+    A path has any wires and at most one wireless hop. `hopeful` is as for `wireless`.
+    """
+    paths = {start: _HERE}
+    if wires := constants.wires:
+        _follow_wires(constants, report, paths, demand)
+        ends = list(dict.fromkeys([*ends, *[end for end in wires if report.nodes[end].present]]))
+    by_air: dict[int, Path] = {}
+    deaf = constants.without_radio
+    for sender, path in paths.items():
+        if sender not in deaf and (
+            receivers := [end for end in ends if end != sender and end != start and end not in deaf]
+        ):
+            for hop in wireless(constants, report, sender, receivers, demand, hopeful=hopeful):
+                _extend(path, sender, hop, False, by_air)
+    if not wires:
+        return paths | by_air
+    _follow_wires(constants, report, by_air, demand)
+    return paths | {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
+
+
+def legs_to(
+    constants: Constants, report: Report, start: int, end: int, demand: Demand
+) -> list[Leg] | None:
+    """The hops that a job takes from `start` to `end`. None means that no path leads there."""
+    if not constants.wires:
+        if start in constants.without_radio or end in constants.without_radio:
+            return None
+        if constants.has_channel:
+            a, b, time = (
+                constants.numbers.item(start),
+                constants.numbers.item(end),
+                report.measured_at,
+            )
+            reaches = constants.direct.reaches
+            if not reaches(time, a, b) or (demand.result_bits and not reaches(time, b, a)):
+                return None
+        return [(start, end, False)]
+    for hopeful in (False, True):
+        if path := best_paths(constants, report, start, [end], demand, hopeful=hopeful).get(end):
+            return list(_backwards(path, end))[::-1]
+    return None
+
+
+def airtime_s(constants: Constants, report: Report, start: int, end: int, demand: Demand) -> float:
+    """How long the best path to `end` keeps the radio of `start` busy with sending."""
+    legs = list(_backwards(best_paths(constants, report, start, [end], demand)[end], end))
+    if not legs or legs[-1][2]:
+        return 0.0
+    one_way = demand._replace(result_bits=0.0)
+    return wireless(constants, report, start, [legs[-1][1]], one_way)[0].duration_s
+
+
+def _backwards(path: Path, end: int) -> Iterator[Leg]:
+    while path.last is not None:
+        path, sender, wired = path.last
+        yield sender, end, wired
+        end = sender
+
+
+def _follow_wires(
+    constants: Constants, report: Report, paths: dict[int, Path], demand: Demand
+) -> None:
+    """Add to `paths` all that wires lead to from them, by Dijkstra's method."""
+    nodes, wires, settled = report.nodes, constants.wires, set()
+    heap = [(path.there_s + path.back_s, node) for node, path in paths.items() if node in wires]
+    heapify(heap)
+    while heap:
+        if (sender := heappop(heap)[1]) not in settled:
+            settled.add(sender)
+            ends = [end for end in wires[sender] if end not in settled and nodes[end].present]
+            for hop in by_wire(constants, report, sender, ends, demand):
+                if _extend(paths[sender], sender, hop, True, paths):
+                    path = paths[end := hop.receivers[0]]
+                    heappush(heap, (path.there_s + path.back_s, end))
+
+
+def _extend(path: Path, sender: int, hop: Hop, wired: bool, found: dict[int, Path]) -> bool:
+    """Add a hop to the `path` to `sender`. Returns whether that is the best in `found` so far."""
+    ends, wait_s, duration_s, energy_j, back_s, back_wait_s = hop
+    if wait_s + duration_s + back_s == math.inf:
+        return False
+    so_far_s, home_trip_s, joules, radio_wait_s, radio_s, home_s, _ = path
+    if not wired:
+        radio_wait_s, radio_s = wait_s, duration_s + back_s
+    there_s, back_s = max(so_far_s, wait_s) + duration_s, home_trip_s + back_s
+    soonest_s, last = max(home_s, back_wait_s + back_s), (path, sender, wired)
+    longer = Path(there_s, back_s, joules + energy_j, radio_wait_s, radio_s, soonest_s, last)
+    is_best = False
+    for end in ends:
+        if end not in found or _beats(longer, found[end]):
+            found[end], is_best = longer, True
+    return is_best
+
+
+def _beats(path: Path, other: Path | None) -> bool:
+    return other is None or path.there_s + path.back_s < other.there_s + other.back_s

@@ -1,0 +1,60 @@
+"""Tasks as a policy sees them, and what they cost if they are not completed."""
+
+import math
+from typing import Any
+
+from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.report import Report
+from d2dsim.records.tables import NONE, TaskRecord
+from d2dsim.world import World
+
+__all__ = ["demand_of", "penalty_j", "queued_work_of", "record_of", "waiting_records"]
+
+
+def record_of(constants: Constants, task: Any, bits: float, work: float) -> TaskRecord:
+    """The `bits` and `work` that are still to be placed of a task, with its origin as a row."""
+    return TaskRecord(
+        task.number,
+        constants.row[task.origin],
+        NONE,
+        bits,
+        task.arrival,
+        deadline_s=math.nan if task.deadline is None else task.deadline,
+        cycles=work * (constants.cycles_per_bit or math.nan),
+        result_bits=task.result_bits * (bits / task.bits),
+    )
+
+
+def waiting_records(constants: Constants, report: Report) -> tuple[TaskRecord, ...]:
+    """The waiting tasks of the present nodes, from the oldest."""
+    queues = [queue for node in report.nodes if node.present for queue in node.waiting.queues]
+    entries = [entry for queue in queues for entry in queue.entries()]
+    return tuple(
+        sorted([record_of(constants, job.task, bits, work) for *_, work, bits, job in entries])
+    )
+
+
+def demand_of(constants: Constants, task: TaskRecord) -> Demand:
+    """What `task` needs of links and CPUs."""
+    per_bit = constants.cycles_per_bit
+    return Demand(task.bits, task.cycles / per_bit if per_bit else task.bits, task.result_bits)
+
+
+def queued_work_of(report: Report, task: TaskRecord) -> float:
+    """The work that `task` itself has in the queue of its origin's CPU."""
+    waiting = report.nodes[task.origin].waiting
+    if task.task > waiting.newest:
+        return 0.0
+    entries = waiting.for_cpu.entries()
+    return next((work for *_, work, _, job in entries if job.number == task.task), 0.0)
+
+
+def penalty_j(world: World, origin: int, work: float, allowed_s: float | None) -> float:
+    """What a task of node `origin` adds to `cost_j` if it is not completed."""
+    control, hardware = world.scenario.control, world.hardware
+    if control.drop_penalty is not None:
+        return control.drop_penalty
+    local_s = work / hardware.cpu_rate.item(origin)
+    allowed_s = local_s if allowed_s is None else allowed_s
+    return local_s * hardware.cpu_power.item(origin) + control.delay_price * 2 * allowed_s

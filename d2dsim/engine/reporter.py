@@ -1,0 +1,51 @@
+"""Making reports: the engine's state as the plain values from which views are made."""
+
+from d2dsim.control.state.report import IDLE_AIR, NodeReport, Report
+from d2dsim.engine.cells.roster import Roster
+from d2dsim.engine.clock import Clock
+from d2dsim.engine.devices.node import Node
+from d2dsim.engine.intake import Intake
+from d2dsim.engine.links.radio import Radio
+
+__all__ = ["Reporter"]
+
+
+class Reporter:
+    """Reports again only on the nodes that have `changed`, so a large network costs little more.
+
+    `pipes` is kept by the wires and the fixed-rate links. Reporting changes nothing in the run.
+    """
+
+    def __init__(
+        self,
+        clock: Clock,
+        nodes: list[Node],
+        changed: set[int],
+        pipes: dict[tuple[int, int], float],
+        radio: Radio,
+        intake: Intake,
+    ) -> None:
+        self._clock, self._nodes, self._changed, self._pipes = clock, nodes, changed, pipes
+        self._radio, self._intake = radio, intake
+        self._latest = [node.report() for node in nodes]
+
+    def node(self, number: int) -> NodeReport:
+        """The truth about one node."""
+        if number in self._changed:
+            self._changed.remove(number)
+            self._latest[number] = self._nodes[number].report()
+        return self._latest[number]
+
+    def report(self, roster: Roster) -> Report:
+        """The truth about one cell."""
+        now, latest, nodes = self._clock.now, self._latest, self._nodes
+        if len(roster.nodes) < len(nodes):
+            reports = [self.node(node.index) for node in roster.nodes]
+        else:
+            for number in self._changed:
+                latest[number] = nodes[number].report()
+            self._changed.clear()
+            reports = latest.copy()
+        constants = roster.constants
+        air = self._radio.report(roster.cell, constants) if constants.has_channel else IDLE_AIR
+        return Report(now, now, reports, air, self._pipes.copy(), self._intake.unforeseen)

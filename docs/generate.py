@@ -67,7 +67,9 @@ def keys(section):
 def columns(name):
     told, rows = meanings(*tables.ROWS[name]), []
     for column, kind in tables.COLUMNS[name].items():
-        words = ", ".join(f"`{w}`" for w in dict.fromkeys(kind) if w) if isinstance(kind, tuple) else ""
+        words = (
+            ", ".join(f"`{w}`" for w in dict.fromkeys(kind) if w) if isinstance(kind, tuple) else ""
+        )
         rows.append([f"`{column}`", told[column] + (f" It is one of {words}." if words else "")])
     return table(["column", "meaning"], rows)
 

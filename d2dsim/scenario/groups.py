@@ -231,9 +231,3 @@ def _layout_of_positions(chosen: Mapping[str, Mapping[str, Any]]) -> dict[str, A
             )
     count = sum(values["count"] for values in unplaced.values())
     return {"placement": "listed", "positions": ((0.0, 0.0),) * count}
-
-
-def section_key(key: str) -> str:
-    """The dotted key of a section that a group's key stands for. Any other key stays as it is."""
-    own = key.startswith("groups.") and PER_NODE_KEYS.get(key.rpartition(".")[2])
-    return own.name if own else key

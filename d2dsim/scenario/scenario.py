@@ -236,8 +236,3 @@ def _explain(problem: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in problem["loc"][:2])
     reason = str(problem.get("ctx", {}).get("error", problem["msg"]))
     return reason if key in (*SECTIONS, *NAMED_TABLES, "wires") else f"{key}: {reason}"
-
-
-def word_for_infinity(key: str) -> str:
-    """How an infinite value of a key is written."""
-    return key_of(key).reads.endless

@@ -1,6 +1,5 @@
 """The names of a study's settings, and their values as they stand in tables."""
 
-import functools
 import json
 import math
 from collections import Counter
@@ -9,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.checks import brief, is_frame
-from d2dsim.scenario import Distribution, Scenario, format_quantity, parse_quantity
-from d2dsim.scenario.groups import Group, section_key
+from d2dsim.scenario import Distribution, format_quantity, parse_quantity
+from d2dsim.scenario.groups import Group
 from d2dsim.scenario.identity import digest_of, function_name
-from d2dsim.scenario.scenario import word_for_infinity
-from d2dsim.scenario.tables import is_inner
+from d2dsim.scenario.schema import is_inner, key_of
 from d2dsim.scenario.wires import WireKeys
 
 __all__ = [
@@ -35,7 +33,6 @@ INTERVAL, POLICY = "control.interval", "control.policy"
 CONTROLLER = "controller"
 ALL_LOCAL, NEVER, TRIGGERS_ONLY = "all local", "never", "triggers only"
 _SCALED_KINDS = ("time", "size", "bit rate", "frequency", "power", "energy")
-# One unit of each kind. A task rate also takes hertz, so it is tried before frequency.
 _UNIT_OF_KIND = {
     "task rate": "/s",
     "time": "s",
@@ -68,8 +65,8 @@ def format_value(key: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     if value == math.inf:
-        return word_for_infinity(key)
-    kind = _kind_of(key)
+        return key_of(key).reads.endless
+    kind = key_of(key).reads.unit
     in_odd_seconds = kind == "time" and 60 < value < 3600 and value % 60
     if kind in _SCALED_KINDS and not in_odd_seconds:
         return format_quantity(value, kind)
@@ -84,29 +81,13 @@ def axis_of(key: str, values: Collection[Any]) -> tuple[str, float | None]:
     name = _short_name(key).replace(".", " ").replace("_", " ").capitalize()
     if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
         return name, None
-    kind = _kind_of(key)
+    kind = key_of(key).reads.unit
     if kind == "task rate":
         return f"{name} (tasks/s)", 1.0
     if kind not in _SCALED_KINDS or not max(values) > 0:
         return (f"{name} ({_UNIT_OF_KIND[kind]})" if kind else name), 1.0
     unit = format_quantity(max(values), kind).rpartition(" ")[2]
     return f"{name} ({unit})", parse_quantity(f"1 {unit}", kind)
-
-
-@functools.cache
-def _kind_of(key: str) -> str:
-    """The schema keeps no list of kinds, so find the unit that the key accepts."""
-    section, _, name = section_key(key).rpartition(".")
-    for kind, unit in _UNIT_OF_KIND.items():
-        trial: Any = {name: f"1 {unit}"}
-        if key.startswith("wires."):
-            section, trial = "wires", [{"between": [0, 1], "rate": 1} | trial]
-        try:
-            Scenario.model_validate({section: trial} if section else trial)
-        except ValueError:
-            continue
-        return kind
-    return ""
 
 
 def as_cell(value: Any) -> Any:

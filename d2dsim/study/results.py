@@ -158,7 +158,7 @@ class Study(StudyRuns):
         Example:
             >>> study = d2dsim.compare("quickstart", [10], replications=2, floor=False, workers=0)
             >>> print(study.conclusion()[0])
-            It is best to re-optimise every 10 s...
+            So far it is best to re-optimise every 10 s...
         """
         metric, by = metric or self.metric, self._groups(by)
         if self.tuning is not None:

@@ -125,7 +125,7 @@ def compare(
              setting  mean   best
         0        5 s   0.7   True
         1      1 min   0.9  False
-        2      never   1.0  False
+        2      never   0.9  False
         3  all local   1.0  False
     """
     runner = interval_runner(scenario, "sweep", **options)

@@ -219,6 +219,9 @@ def differences(
     faces = [fills.get(standing(row), style["color"]) for row in shown.to_dict("records")]
     look = {"marker": style["marker"], "s": style["markersize"] ** 2, "edgecolor": style["color"]}
     ax.scatter(shown["difference"], places, facecolor=faces, zorder=3, **look)
+    for word, fill in fills.items():
+        if label is None and (shown[word] & ~shown["best"]).any():
+            ax.scatter([], [], facecolor=fill, label=word, **look)
     cross_out(study, ax, shown, shown["difference"], places)
     ax.plot([], [], ls="", label=_named(label), **style)
     ax.axvline(0, color="0.3", lw=1, ls=":")

@@ -89,7 +89,7 @@ def test_sweep_finds_the_best_under_each_condition_and_report_can_ask_anew(comma
     status, out, _ = command("report", "s", "--metric", "mean_delay_s", "--by", "none")
     assert (
         status == 0
-        and re.search("The best settings? (is|are) doppler", out)
+        and re.search("[Tt]he best settings? (is|are) doppler", out)
         and "mean_delay_s is" in out
     )
 
@@ -98,7 +98,7 @@ def test_sweep_finds_the_best_under_each_condition_and_report_can_ask_anew(comma
 def test_sensitivity_is_printed_and_stored(command, tmp_path):
     flags = ["--intervals", "5s", "--replications", "2", "--sensitivity", "--out", "s"]
     status, out, _ = command("compare", *HERE, *flags)
-    assert status == 0 and "under every change that was tested" in out
+    assert status == 0 and "at twice the duration" in out
     stored = (tmp_path / "s" / "sensitivity.csv").read_text("utf-8")
     assert len(stored.splitlines()) == 7 and "radio.rate,coded" in stored
 

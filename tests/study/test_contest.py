@@ -1,5 +1,6 @@
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -301,3 +302,23 @@ def test_each_condition_can_be_compared_as_a_study_of_its_own():
     [part] = contest(servers(duration=1), **options).by_condition.values()
     assert list(part.compare("cost_j")["controller"]) == ["local", "random"]
     assert "best" in part.conclusion("cost_j")[0]
+
+
+def test_a_far_controller_that_the_seeds_cannot_part_is_undecided_and_not_bold(stored):
+    noise = np.array([1.0, -1, 1, -1, 1, -1])
+    best = 253 + noise
+    costs = {"Mine": 680 + 600 * noise, "Hasty": best + 48, "Paper": best, "local": 255 + 9 * noise}
+    calm = {"nodes_overloaded": None}
+    entries = {
+        e.key: replace(
+            e, summary=e.summary | calm | {"cost_j": costs[s.values["controller"]][e.replication]}
+        )
+        for s, e in stored[0].entries()
+    }
+    study = Contest(stored[0].design, entries, None)
+    table = study.compare(against="Paper", warn=False)[:4]
+    assert table["verdict"].tolist() == ["undecided", "loses", "reference", "ties"]
+    assert table["undecided"].tolist() == [True, False, False, False]
+    lines = study.to_latex(wide=True).splitlines()[4:8]
+    assert ["textbf" in line for line in lines] == table["tied"].tolist() == [0, 0, 1, 1]
+    assert "680.0?" in lines[0] and "more seeds" in " ".join(study.conclusion())

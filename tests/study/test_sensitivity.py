@@ -64,7 +64,7 @@ def test_an_answer_that_is_undecided_under_a_change_is_not_said_to_hold_or_fail(
     rows = study.sensitivity[["holds", "holding", "failing", "undecided"]].to_numpy().tolist()
     assert rows == [[False, "", "", "1"]]
     text = " ".join(study.conclusion())
-    assert 'undecided with radio.rate = "fixed"' in text and "does not hold" not in text
+    assert "undecided whether 1 holds with radio.rate" in text and "does not hold" not in text
 
 
 def test_it_says_which_of_the_tied_settings_hold(tmp_path):

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2dsim.common.findings import Finding
-from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import caveat, missing_runs, overload, undone_work
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER, comparison_table, unstable
+from d2dsim.study.analysis.comparison import comparison_table, unstable
 from d2dsim.study.analysis.stability import unstable_word
 from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote, joined, number
 from d2dsim.study.base import Alternative, StudyRuns
@@ -77,17 +76,12 @@ def grounds(study: StudyRuns, metric: str) -> list[str]:
         sentences += _of_tied_answers(tested)
     else:
         sentences += _of_one_answer([each[0] for each in tested if each[0].holds is not None])
-    open_questions = [
-        f"{_change(verdicts[0].alternative)} for {joined(answers)}"
+    undecided = [
+        f"It is undecided whether {_hold(answers)} {_change(verdicts[0].alternative)}."
         for verdicts in tested
         if (answers := _answers(verdicts, None))
     ]
-    if open_questions:
-        sentences += [
-            f"Whether the answer holds is undecided {joined(open_questions)}.",
-            MORE_SEEDS,
-        ]
-    return sentences
+    return sentences + undecided + [MORE_SEEDS] * bool(undecided)
 
 
 def _of_tied_answers(tested: list[list[_Verdict]]) -> Iterator[str]:
@@ -198,10 +192,6 @@ def _judge(
 
 
 def _beaten(study: StudyRuns, metric: str, answer: str) -> list[str]:
-    """The baselines that are worse than `answer`, by the paired interval if there is one."""
+    """The baselines that lose to `answer`."""
     table = comparison_table(study, metric, against=answer)
-    sign, end = (
-        (-1, "difference_high") if figure_of(metric) in MORE_IS_BETTER else (1, "difference_low")
-    )
-    worse = sign * table[end].fillna(table["difference"]) > 0
-    return list(table.loc[worse & table["setting"].isin(BASELINES), "setting"])
+    return [label for label in table.query("verdict == 'loses'")["setting"] if label in BASELINES]

@@ -40,7 +40,6 @@ __all__ = [
     "scope",
     "span",
     "standing",
-    "undecided_sentence",
 ]
 
 #: What the baselines' labels stand for.
@@ -118,7 +117,7 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         _headline(study, table, best, metric),
         *_margins(table, metric),
         *_ties(table, best),
-        *undecided_sentence(table.loc[table["undecided"], "setting"]),
+        *_undecided(table),
         *meaning_of_never(study, table),
         *_stability(study, table, metric, best),
         *_measure(table, metric, best),
@@ -192,13 +191,11 @@ def _ties(table: pd.DataFrame, best: Mapping[str, Any]) -> Iterator[str]:
         yield f"{best['setting']} cannot be told from {names}; more replications may part them."
 
 
-def undecided_sentence(names: Collection[str]) -> Iterator[str]:
-    """Name the settings that are undecided, if there are any, and ask for more seeds."""
-    if len(names):
-        verb, pronoun = ("are", "them") if len(set(names)) > 1 else ("is", "it")
+def _undecided(table: pd.DataFrame) -> Iterator[str]:
+    if names := list(table.loc[table["undecided"], "setting"]):
         yield (
-            f"{listed(names)} {verb} undecided: these seeds show {pronoun} to be neither worse "
-            "than the best nor close to it. Run more seeds with --replications."
+            f"These seeds leave {listed(names)} undecided: not shown to be worse than the best, "
+            "and not close to it. Run more seeds with --replications."
         )
 
 

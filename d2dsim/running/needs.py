@@ -149,17 +149,20 @@ class Counts:
             events=float(tasks * (15 if self._sends else 1) + looks),
             rounds=float(6 * self._direct_links + self._transmits * looks / 4),
         )
-        # The search for a task's way tries each wire in both directions.
+        # The search for a task's path tries every wire. From a wired origin, it also tries a
+        # wireless hop from each wired radio to each other radio.
+        work, wired, radios = world.workload.node_work, world.wired, world.hardware.antennas > 0
+        from_wired = float(work[wired].sum() / (work.sum() or 1))
+        hops = 2 * wires + from_wired * float((wired & radios).sum() * radios.sum()) / 4
         yield Demand(
-            f"use fewer [[wires]] than these {wires:,}, which each task's way is sought over",
-            events=self._sends * tasks * 2 * wires,
+            f"use fewer [[wires]] than these {wires:,}, over which each task's path is sought",
+            events=self._sends * tasks * hops,
             memory=wires * _WIRE_BYTES,
         )
         yield Demand(
             "lower workload.burst_factor, or flatten workload.daily_profile",
             numbers=10 * tasks * peak_factor(self._scenario.workload),
         )
-        work = world.workload.node_work
         excess = float(np.maximum(work - world.top_rates * world.duration, 0).sum())
         share = excess / float(work.sum() or 1) * min(self._longest_stay() / world.duration, 1.0)
         yield Demand(f"queues grow without end: {_FEWER_TASKS}", memory=tasks * share * _TASK_BYTES)
@@ -230,7 +233,7 @@ class Counts:
         samples = (
             log.energy * network.nodes * (self._length / log.sample if log.sample else periods)
         )
-        yield Demand("raise log.sample", events=samples / 2)
+        yield Demand("raise log.sample", events=samples)
         tasks = self._tasks / log.task_every
         steps = tasks * (1 + self._sends * (1 + self._returns) * (1.5 if self._world.wires else 1))
         links = self._epochs_a_cell * network.nodes / (2 if network.streams == 1 else 1)

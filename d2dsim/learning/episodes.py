@@ -7,7 +7,7 @@ import math
 from collections import deque
 from typing import Any, NamedTuple, cast
 
-from d2dsim.control import Part
+from d2dsim.control import Part, View
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.task import Job
 from d2dsim.learning.placing import Offer, Placer
@@ -46,6 +46,7 @@ class PlacingEpisode(Simulation):
         #: The task that waits to be placed, and how many have been placed.
         self.offer: Offer | None = None
         self.steps = 0
+        self._offered_view: View | None = None
         self._step_of: dict[int, int] = {}
         self._ended: list[TaskRecord] = []
         self._shared_j = self._listened_j = 0.0
@@ -75,14 +76,15 @@ class PlacingEpisode(Simulation):
         if self._questions:
             planner = self.division.cell_of[self.origin].planner
             task = planner.record_of(self._questions[0])
-            self.offer = cast(Placer, planner.policy).offer(task, planner.view())
+            self._offered_view = planner.view()
+            self.offer = cast(Placer, planner.policy).offer(task, self._offered_view)
         return self.offer
 
     def place(self, parts: list[Part]) -> float:
         """Place the task that is on offer, and return its estimated cost there in joules."""
-        assert self.offer is not None
+        assert self.offer is not None and self._offered_view is not None
         task, part, cell = self.offer.task, self._questions[0], self.division.cell_of[self.origin]
-        choice, view = cell.planner.checked(part, parts), cell.planner.view()
+        choice, view = cell.planner.checked(part, parts), self._offered_view
         delay_s, cost_j = view.estimate_parts(task, cast(tuple[Part, ...], choice))
         if self.scenario.workload.late == "drop" and self.now + delay_s > task.deadline_s:
             cost_j += view.drop_penalty(task)
@@ -149,6 +151,10 @@ class EpochEpisode(Simulation):
         before = self._saved_j
         self._saved_j = self.ledger.ended_local_j - self.ledger.forgone_j - spent_j
         return self._saved_j - before
+
+    def quick_view(self) -> View:
+        """Like `view`, but without a copy of the generator, so nothing may be drawn from it."""
+        return self.cells[0].planner.view()
 
     def plan_ages_s(self) -> tuple[float, float]:
         """The seconds since the pairs were chosen, and since their beams were designed."""

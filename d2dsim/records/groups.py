@@ -18,7 +18,7 @@ _OF_NODES = ("total_j", *Meters._fields, "idle_w", "nodes_dead")
 _OF_TASKS = (
     *("tasks_arrived", "tasks_completed", "local_j", "cost_j"),
     *("mean_delay_s", "p50_delay_s", "p95_delay_s", "p99_delay_s"),
-    *("offloaded_share", "lost_share", "dropped_share", "miss_rate"),
+    *("offloaded_share", "lost_share", "dropped_share", "undone_share", "miss_rate"),
 )
 GROUP_FIGURES = (*_OF_NODES, *_OF_TASKS)
 

@@ -30,6 +30,9 @@ def upgrade_manifest(manifest: dict[str, Any]) -> None:
     _retire_keys(manifest)
     if manifest["format_version"] < 3:
         _add_later_keys(manifest["scenario"])
+    if manifest["kind"] == "run" and manifest["format_version"] < 4:
+        for figures in manifest.get("groups", {}).values():
+            figures |= _undone_shares(figures)
     is_one_study = manifest["kind"] == "study" and manifest["method"] != STANDARD_METHOD
     if is_one_study and manifest["format_version"] < 4:
         _give_roles(manifest)
@@ -130,8 +133,7 @@ def upgrade_summary(summary: dict[str, Any], version: int, warmup: Any) -> dict[
     added: dict[str, Any] = {}
     arrived = summary["tasks_arrived"]
     if version < 4:
-        undone = (arrived - summary["tasks_completed"]) / arrived if arrived else None
-        added |= {"undone_share": undone, "placed_load": None, "placed_load_error": None}
+        added |= _undone_shares(summary) | {"placed_load": None, "placed_load_error": None}
     if version < 3:
         added |= dict.fromkeys(("listen_j", "wire_j", "harvested_j", "spilled_j"), 0.0)
         added |= {"tasks_dropped": 0, "dropped_share": 0.0 if arrived else None}
@@ -142,6 +144,17 @@ def upgrade_summary(summary: dict[str, Any], version: int, warmup: Any) -> dict[
         seconds = 0 if summary["nodes_dead"] else summary["end_s"] - warmup
         added |= {"idle_w": summary["idle_j"] / seconds if seconds else None, "warmup_s": warmup}
     return summary | {name: value for name, value in added.items() if name not in summary}
+
+
+def _undone_shares(figures: Mapping[str, Any]) -> dict[str, float | None]:
+    """`undone_share`, and that of each group with a figure such as "phone.tasks_arrived"."""
+    shares = {}
+    for name, arrived in figures.items():
+        if name.rpartition(".")[2] == "tasks_arrived":
+            group = name.removesuffix("tasks_arrived")
+            undone = arrived - figures[f"{group}tasks_completed"]
+            shares[f"{group}undone_share"] = undone / arrived if arrived else None
+    return shares
 
 
 def _retire_keys(manifest: dict[str, Any]) -> None:

@@ -22,6 +22,7 @@ def test_a_group_has_the_figures_of_its_rows_whichever_tables_are_kept(warmup):
     for name, own in tasks.groupby(tasks.origin.map(run.nodes.group)):
         delays, row = own.finish_s - own.arrival_s, table.loc[name]
         assert row["tasks_arrived"] == len(own)
+        assert row["undone_share"] == pytest.approx(own.finish_s.isna().mean())
         assert row[["mean_delay_s", "p95_delay_s", "dropped_share", "cost_j"]].tolist() == (
             pytest.approx(
                 [
@@ -46,6 +47,11 @@ def test_groups_are_stored_and_an_old_run_is_one_group(tmp_path):
     assert d2dsim.load(tmp_path).by_group().equals(run.by_group())
     old = d2dsim.load(Path(__file__).parents[1] / "fixtures/release-0.1.0/run")
     assert old.by_group()["total_j"].to_dict() == {"all": old.summary["total_j"]}
+
+
+def test_the_groups_of_an_older_run_have_their_undone_share():
+    old = d2dsim.load(Path(__file__).parents[1] / "fixtures/release-0.3.0/run")
+    assert old.by_group()["undone_share"]["handset"] == pytest.approx(38 / 79)
 
 
 def test_a_study_compares_the_figures_of_a_group():

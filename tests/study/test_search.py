@@ -48,11 +48,19 @@ def test_a_bad_request_gets_a_message(arguments, words):
         d2dsim.tune(**{"scenario": tiny(), "low": 2, "high": 8} | arguments)
 
 
+def test_an_answer_that_keeps_its_limit_by_losing_tasks_is_not_confirmed():
+    scenario = tiny({"network.battery": 10, "workload.rate": 0.2})
+    answer = d2dsim.tune(scenario, 1, 10, budget=70, workers=0, max_p95_delay=100)
+    runs = answer.study.runs
+    assert runs["lost_share"].mean() > 0.05 and not runs["tasks_dropped"].any()
+    assert not answer.confirmed and any("over 5% of tasks" in each for each in answer.caveats())
+
+
 def test_an_answer_that_keeps_its_limit_by_dropping_is_not_confirmed():
     keys = {"workload.deadline": 5, "workload.late": "drop", "workload.rate": 0.2}
     answer = d2dsim.tune(tiny(keys), 1, 10, budget=70, workers=0, max_p95_delay=5)
     runs = answer.study.runs
     share = runs.loc[runs["control.interval"] == answer.interval, "dropped_share"].mean()
     assert share > 0.05 and not answer.confirmed
-    assert f"It drops {share * 100:.3g}% of tasks" in " ".join(answer.conclusion())
+    assert f"It leaves {share * 100:.3g}% of tasks undone" in " ".join(answer.conclusion())
     assert "dropped" in answer.study.readable("energy_ratio", ())

@@ -12,7 +12,7 @@ import numpy as np
 
 from d2dsim.common.findings import Finding
 from d2dsim.study.analysis.caveats import at_edge, caveat, identical, run_findings
-from d2dsim.study.analysis.comparison import pooled_ratios, unstable
+from d2dsim.study.analysis.comparison import UNDONE, pooled_ratios, unstable
 from d2dsim.study.analysis.sensitivity import grounds
 from d2dsim.study.analysis.stability import stability, unstable_word
 from d2dsim.study.analysis.statistics import (
@@ -101,7 +101,7 @@ class Tuning(Generic[StudyT]):
 
         samples = measurements(self._search)
         table = standings(samples)
-        shares = self.study.runs.groupby("setting")[["lost_share", "dropped_share"]].mean()
+        shares = self.study.runs.groupby("setting")[["lost_share", "dropped_share", UNDONE]].mean()
         stable = stability(self._search)
         rows = []
         for setting in self.study.settings:
@@ -160,9 +160,9 @@ class Tuning(Generic[StudyT]):
             sentences.append(
                 f"It is undecided whether {names} is worse; more seeds need a larger --budget."
             )
-        if self._dropped > 0:
+        if self._undone > 0:
             sentences.append(
-                f"It drops {self._dropped * 100:.3g}% of tasks, which delays leave out."
+                f"It leaves {self._undone * 100:.3g}% of tasks undone, which delays omit."
             )
         for rival, excess in self._rivals().items():
             ends = "" if np.isnan(energy.low) else f" ({excess.low:+.2%} to {excess.high:+.2%})"
@@ -204,8 +204,8 @@ class Tuning(Generic[StudyT]):
         return [finding.text for finding in self.findings()]
 
     @property
-    def _dropped(self) -> float:
-        return float(self.candidates.set_index(INTERVAL)["dropped_share"][self.leader])
+    def _undone(self) -> float:
+        return float(self.candidates.set_index(INTERVAL)[UNDONE][self.leader])
 
     @cached_property
     def _search(self) -> StudyRuns:
@@ -239,10 +239,10 @@ class Tuning(Generic[StudyT]):
             objections.append("the runs on fresh seeds gave no results")
         if self.p95_delay_s.mean > (self.max_p95_delay or math.inf):
             objections.append("on fresh seeds the p95 delay is over its limit; raise the budget")
-        if self.max_p95_delay is not None and self._dropped > 0.05:
+        if self.max_p95_delay is not None and self._undone > 0.05:
             objections.append(
-                "the answer drops over 5% of tasks, so 95% of all tasks do not finish within the "
-                'limit on delay; lower the load, or set workload.late = "finish"'
+                "the answer leaves over 5% of tasks undone, so 95% of all tasks do not finish "
+                "within the limit on delay; lower the load, or remove what drops or loses them"
             )
         answer = next(s for s in self.study.settings if s.values[INTERVAL] == self.leader)
         if stability(self._confirmation)[answer.label] is False:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array, as_array, counting, filled, read_only
-from d2dsim.optimize.kernels.greedy import measure_gains
+from d2dsim.optimize.kernels.greedy import measure_gains, spread
 from d2dsim.optimize.kernels.layout import (
     RX,
     SUBCHANNEL,
@@ -18,7 +18,6 @@ from d2dsim.optimize.kernels.layout import (
     new_signals,
     scratch,
 )
-from d2dsim.optimize.kernels.spread import spread
 from d2dsim.optimize.kernels.wmmse import DELAY, ITERATIONS, design
 from d2dsim.optimize.plan import Plan, PlanError, annotated, unpriced
 from d2dsim.optimize.pricing import bill, require_well_formed

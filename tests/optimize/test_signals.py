@@ -202,10 +202,10 @@ def test_bad_arguments_are_named(arguments, error, words):
 
 @pytest.mark.parametrize("noise", [1e8, 1e3, 1.0, 1e-9, 1e-18])
 @pytest.mark.parametrize("seed", range(12))
-def test_links_apart_take_the_steps_that_any_links_take(noise, seed):
+def test_a_rate_cap_that_is_never_reached_changes_no_design(noise, seed):
     problem, start = linked(8, 4, 9, seed, noise=noise, snr_gap=1 + seed % 3)
     start = start.replace(subchannel=np.arange(len(start.tx)))
     never_reached = problem.replace(max_spectral_efficiency=500)
-    apart, general = (improve_signals(each, start) for each in (problem, never_reached))
-    assert apart.power == pytest.approx(general.power, rel=1e-6)
-    assert apart.rate == pytest.approx(general.rate, rel=1e-6)
+    free, capped = (improve_signals(each, start) for each in (problem, never_reached))
+    assert free.power == pytest.approx(capped.power, rel=1e-6)
+    assert free.rate == pytest.approx(capped.rate, rel=1e-6)

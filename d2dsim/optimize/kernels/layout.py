@@ -47,8 +47,6 @@ LINK = np.dtype(
     + [(name, np.int64) for name in ("tx_antennas", "rx_antennas")]
     + [(name, np.float64) for name in ("demand", "cap", "power", "sinr", "nats", "kept_nats")]
     + [(name, np.float64) for name in ("root_weight", "price", "own", "other", "spread")]
-    # For `apart.py`: a beam's squared length, and its power over that.
-    + [(name, np.float64) for name in ("square", "stretch", "kept_stretch")]
     # `share` is how much of its weight a link at the cap on its rate keeps.
     + [(name, np.float64) for name in ("shift", "appetite", "share", "next_share")]
     + [("overlap", np.complex128)],

@@ -10,7 +10,6 @@ divided by it. Under either objective a link stops at the power that reaches the
 import math
 from typing import Any
 
-from d2dsim.optimize.kernels.apart import are_apart, iterate_apart
 from d2dsim.optimize.kernels.budget import LEAST_SHIFT, find_shift, fit_budget
 from d2dsim.optimize.kernels.ceiling import (
     FREE,
@@ -314,10 +313,7 @@ def design(
     for row in range(count):
         nats[row] = 0.0
     live = _enlist(channels, table, count, bits, cap, signals, work)
-    if overhead == DELAY and channels.most_nats == math.inf and are_apart(work.links, live):
-        steps = iterate_apart(channels, work, live, iterations)
-    else:
-        steps = _iterate(channels, work, live, overhead, iterations)
+    steps = _iterate(channels, work, live, overhead, iterations)
     for n in range(live):
         link = work.links[n]
         nats[link.row] = link.kept_nats

@@ -10,7 +10,9 @@ import numpy as np
 
 from benchmarks.harness import Figure, best_seconds, in_new_process, peak_mebibytes, show
 from d2dsim import Scenario, make_channel
-from d2dsim.world import Beams, Channel, make_places
+from d2dsim.world import make_places
+from d2dsim.world.wireless.beams import Beams
+from d2dsim.world.wireless.channel import Channel
 from d2dsim.world.wireless.fading_kernels import SINUSOIDS
 
 TIMES = 200

@@ -14,7 +14,7 @@ from d2dsim import Scenario
 from d2dsim.cli.app import app
 from d2dsim.records import tables
 from d2dsim.records.figures import Figures
-from d2dsim.scenario import Distribution
+from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.keys import Section
 from d2dsim.scenario.schema import key_of
 from d2dsim.scenario.wires import WireKeys

@@ -6,8 +6,8 @@ import numpy as np
 
 from d2dsim import Scenario, make_channel, optimize
 from d2dsim.running.warming import warm_up
-from d2dsim.scenario import shipped_scenarios
-from d2dsim.world import Beams
+from d2dsim.scenario.toml_files import shipped_scenarios
+from d2dsim.world.wireless.beams import Beams
 
 
 def optimisers():

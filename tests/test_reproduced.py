@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from d2dsim import Scenario, make_channel
 from d2dsim.common.usercode import load_code
-from d2dsim.scenario import shipped_scenarios
+from d2dsim.scenario.toml_files import shipped_scenarios
 from tests.builders import quietly
 
 SLOT_S, BITS, CYCLES = 2e-3, 1000, 737_500

@@ -82,7 +82,7 @@ def contest(
 
 def _by_label(arguments: list[str]) -> dict[str, dict[str, Any]]:
     """The keys of each [LABEL=]CONTROLLER[,NAME=VALUE]..., where NAME is a parameter or a key."""
-    from d2dsim.scenario import parse_value
+    from d2dsim.scenario.toml_files import parse_value
     from d2dsim.study.contests.entrants import default_label
 
     controllers = {}

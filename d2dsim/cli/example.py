@@ -20,7 +20,8 @@ def example(
 ) -> None:
     """List the shipped scenarios, or copy one to edit."""
     from d2dsim.common.checks import suggest
-    from d2dsim.scenario import Scenario, shipped_scenarios
+    from d2dsim.scenario import Scenario
+    from d2dsim.scenario.toml_files import shipped_scenarios
 
     shipped = shipped_scenarios()
     if name is None:

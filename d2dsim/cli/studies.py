@@ -97,7 +97,7 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def split_values(text: str, flag: str) -> list[Any]:
     """Values parted by commas outside brackets and quotes. Raises InputError for an empty one."""
-    from d2dsim.scenario import parse_value
+    from d2dsim.scenario.toml_files import parse_value
 
     return [parse_value(item) for item in split_list(text, flag)]
 

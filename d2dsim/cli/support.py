@@ -39,7 +39,8 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 def load_scenario(name: str, settings: list[str] | None) -> Scenario:
     """The scenario with each `--set` applied. Raises InputError if it is invalid."""
-    from d2dsim.scenario import Scenario, parse_value
+    from d2dsim.scenario import Scenario
+    from d2dsim.scenario.toml_files import parse_value
 
     pairs = (split_assignment(setting, "--set") for setting in settings or [])
     return Scenario.load(name, {key: parse_value(value) for key, value in pairs})

@@ -14,13 +14,13 @@ from d2dsim.control.gains import law_of, why_estimated
 from d2dsim.control.network import FadingRadio, FixedRadio, Network
 from d2dsim.errors import FloorWarning, InputError
 from d2dsim.records import Run
-from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.scenario.distributions import for_node, least_of, most_of
-from d2dsim.world import World
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world.arrays import Floats
 from d2dsim.world.instant import problem_of
 from d2dsim.world.nodes import direct_powers
 from d2dsim.world.workload import Replayed
+from d2dsim.world.world import World
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from d2dsim.control.network import GainLaw, gain_law
-from d2dsim.optimize import pair_gains
-from d2dsim.world import World
+from d2dsim.optimize.bound import pair_gains
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.instant import Instants
+from d2dsim.world.world import World
 
 __all__ = ["law_of", "why_estimated"]
 

@@ -15,8 +15,8 @@ from d2dsim.records.steady_state import longest_warmup, mser
 from d2dsim.records.summary import BINS
 from d2dsim.records.tables import Meters, NodeRow
 from d2dsim.records.writer import Columns
-from d2dsim.world import World
 from d2dsim.world.workload import Generated
+from d2dsim.world.world import World
 
 __all__ = ["Accounts"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.task import Task
-from d2dsim.world import World
 from d2dsim.world.workload import Replayed
+from d2dsim.world.world import World
 
 __all__ = ["Intake"]
 

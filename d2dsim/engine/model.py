@@ -30,7 +30,7 @@ from d2dsim.engine.reporter import Reporter
 from d2dsim.engine.sampler import Sampler
 from d2dsim.engine.task import Job
 from d2dsim.records.recorder import Recorder
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Model"]
 

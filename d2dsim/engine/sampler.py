@@ -5,8 +5,8 @@ import math
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.records.writer import EnergyWriter
-from d2dsim.world import World
 from d2dsim.world.grid import Grid
+from d2dsim.world.world import World
 
 __all__ = ["DEFAULT_SAMPLES", "Sampler"]
 

@@ -15,8 +15,9 @@ from d2dsim.learning.offload import OffloadEnv
 from d2dsim.learning.placing import agent_name
 from d2dsim.records import Run
 from d2dsim.running.limits import affordable_world
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
+from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import for_node
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 
 try:
     import pettingzoo

@@ -13,7 +13,8 @@ from d2dsim.learning.episodes import PlacingEpisode
 from d2dsim.learning.placing import Placer, PlacerWithEpochs, observation_size
 from d2dsim.learning.policy import agent_policy, require_function, require_word
 from d2dsim.records.tables import TaskRecord
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 
 __all__ = ["OffloadEnv"]
 

@@ -17,7 +17,8 @@ from d2dsim.learning.arrays import (
     own_observation,
     share_left,
 )
-from d2dsim.optimize import design_signals, pair_gains
+from d2dsim.optimize import design_signals
+from d2dsim.optimize.bound import pair_gains
 from d2dsim.optimize.ports import find_clash
 
 __all__ = ["Pairer", "observation_size"]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from d2dsim.scenario import format_quantity
+from d2dsim.common.units import format_quantity
 
 if TYPE_CHECKING:
     import pandas as pd

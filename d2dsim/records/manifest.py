@@ -18,7 +18,7 @@ from d2dsim.scenario.sections import LOGGED_TABLES
 from d2dsim.version import __version__
 
 if TYPE_CHECKING:
-    from d2dsim.world import World
+    from d2dsim.world.world import World
 
 __all__ = [
     "describe_differences",

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from d2dsim.common.units import parse_quantity
 from d2dsim.errors import InputError
 from d2dsim.records.tables import TIME_COLUMN
-from d2dsim.scenario import parse_quantity
 from d2dsim.world.grid import ROUNDING
 
 __all__ = ["checked_window", "rows_within"]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.tables import NONE
 from d2dsim.records.window import checked_window
 from d2dsim.report.focus import Grid, grid_of
 from d2dsim.report.ways import laid_wires
-from d2dsim.scenario import format_quantity
 from d2dsim.scenario.wires import Wire
 from d2dsim.study.analysis.statistics import Floats
 

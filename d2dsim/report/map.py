@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from d2dsim.common.units import format_quantity, parse_quantity
 from d2dsim.errors import InputError
 from d2dsim.report.focus import Grid, grid_of
 from d2dsim.report.style import axes, finish, is_narrow, literal
 from d2dsim.report.ways import WAY_NAMES, link_batches, way_colours, wires_of
-from d2dsim.scenario import format_quantity, parse_quantity
 
 if TYPE_CHECKING:
     import pandas as pd

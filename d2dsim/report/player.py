@@ -15,13 +15,13 @@ from typing import Any
 from PIL import Image
 
 from d2dsim.common.checks import whole_number
+from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.folder import REPORT_SIGNATURE, replacing
 from d2dsim.records.store import REPLAY
 from d2dsim.report.frames import Frames, read_frames
 from d2dsim.report.scene import PIXELS, Scene
-from d2dsim.scenario import format_quantity
 
 __all__ = ["Replay", "checked_target", "replay"]
 

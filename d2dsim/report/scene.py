@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
+from d2dsim.common.units import format_quantity
 from d2dsim.report.frames import LINK_KINDS, POWER_KINDS, Frames
 from d2dsim.report.style import SMALL, colours, literal
-from d2dsim.scenario import format_quantity
 from d2dsim.study.analysis.statistics import Floats
 
 if TYPE_CHECKING:

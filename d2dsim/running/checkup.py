@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from d2dsim.common.units import format_quantity
 from d2dsim.control.floor import MOST_NODES
 from d2dsim.running.needs import Needs
-from d2dsim.scenario import Scenario, format_quantity
+from d2dsim.scenario import Scenario
 
 __all__ = ["Checkup", "most_nodes_for_headroom"]
 

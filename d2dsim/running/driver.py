@@ -33,7 +33,8 @@ from d2dsim.running.checkpoint import (
 )
 from d2dsim.running.interruption import Interruption
 from d2dsim.running.simulation import Simulation
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 
 __all__ = ["carry_on", "simulate", "whole_run"]
 

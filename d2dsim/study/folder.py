@@ -24,8 +24,8 @@ from d2dsim.records.manifest import flat_keys, other_numpy
 from d2dsim.records.migration import STANDARD_METHOD
 from d2dsim.records.replacement import place_to_resume, settle
 from d2dsim.records.store import clear_run
-from d2dsim.scenario import CODE_KEYS
 from d2dsim.scenario.identity import changes_in
+from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study.design import Role
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
 

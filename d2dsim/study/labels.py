@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.checks import brief, is_frame
-from d2dsim.scenario import Distribution, format_quantity, parse_quantity
+from d2dsim.common.units import format_quantity, parse_quantity
+from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.groups import Group
 from d2dsim.scenario.identity import digest_of, function_name
 from d2dsim.scenario.schema import is_inner, key_of

@@ -14,11 +14,13 @@ from typing import Any
 from d2dsim.common.compiling import is_cached
 from d2dsim.common.findings import Finding
 from d2dsim.common.memory import shared_memory
+from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records.folder import FORMAT_VERSION, lock_folder, refuse_foreign
 from d2dsim.records.manifest import libraries
 from d2dsim.records.replacement import INCOMING, place_to_start, publish
-from d2dsim.scenario import CODE_KEYS, Scenario, format_quantity
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study import folder
 from d2dsim.study.design import Design, Role
 from d2dsim.study.execution.cluster import Cluster, dismiss_workers

@@ -1,9 +1,9 @@
 """What happens whatever the controller does: nodes, arrivals, fading and movement."""
 
 from d2dsim.world.layout import make_places
-from d2dsim.world.wireless.beams import Beams
-from d2dsim.world.wireless.channel import Channel, make_channel
+from d2dsim.world.wireless.beams import Beams as Beams
+from d2dsim.world.wireless.channel import make_channel
 from d2dsim.world.wireless.reach import interference_range
-from d2dsim.world.world import Wire, World
+from d2dsim.world.world import World as World
 
-__all__ = ["Beams", "Channel", "Wire", "World", "interference_range", "make_channel", "make_places"]
+__all__ = ["interference_range", "make_channel", "make_places"]

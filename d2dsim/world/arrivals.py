@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dsim.scenario import Distribution, Scenario
-from d2dsim.scenario.distributions import draw, for_node
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.distributions import Distribution, draw, for_node
 from d2dsim.scenario.sections import WorkloadKeys
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.grid import Grid

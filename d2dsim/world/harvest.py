@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from d2dsim.errors import InputFileWarning
-from d2dsim.scenario import Distribution, Scenario
-from d2dsim.scenario.distributions import draw, for_node, most_of
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.distributions import Distribution, draw, for_node, most_of
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.grid import Grid
 from d2dsim.world.nodes import node_values

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.scenario import Distribution, Scenario
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.distributions import Distribution
 from d2dsim.scenario.keys import Section
 
 __all__ = ["check_clock", "check_magnitudes"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from d2dsim.common.compiling import njit
 from d2dsim.errors import InputError
-from d2dsim.scenario import Distribution, Scenario
-from d2dsim.scenario.distributions import draw, for_node, mean_of
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.distributions import Distribution, draw, for_node, mean_of
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.streams import node_key, stream
 

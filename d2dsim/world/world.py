@@ -10,7 +10,7 @@ from d2dsim.common.registry import BASELINES
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.rules import check_warmup
-from d2dsim.scenario.wires import Wire, lay_wires
+from d2dsim.scenario.wires import lay_wires
 from d2dsim.world.arrays import Floats
 from d2dsim.world.harvest import make_harvest
 from d2dsim.world.layout import make_layout
@@ -22,7 +22,7 @@ from d2dsim.world.wireless.replay import ReplayedFading
 from d2dsim.world.wireless.timing import channel_timing
 from d2dsim.world.workload import make_workload, mean_cycles
 
-__all__ = ["Wire", "World"]
+__all__ = ["World"]
 
 _DRAIN_FACTOR = 10
 

@@ -7,7 +7,7 @@ import pytest
 
 from d2dsim import load
 from d2dsim.cli.app import main
-from d2dsim.scenario import shipped_scenarios
+from d2dsim.scenario.toml_files import shipped_scenarios
 
 
 @pytest.fixture

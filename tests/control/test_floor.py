@@ -12,7 +12,7 @@ from scipy.special import exp1
 from d2dsim import InputError, ResultWarning, Scenario, load, long_run_bound, make_channel, simulate
 from d2dsim.control.gains import law_of
 from d2dsim.errors import FloorWarning
-from d2dsim.world import World
+from d2dsim.world.world import World
 from tests.builders import dotted, quickstart, quietly, toy
 from tests.control.test_policies import Wanderer
 

@@ -7,7 +7,7 @@ import pytest
 from d2dsim import InputError, Plan, Problem, Scenario, long_run_bound, simulate
 from d2dsim.control.queue_aware.interference import Interference
 from d2dsim.control.queue_aware.links import LinkPlanner
-from d2dsim.world import World
+from d2dsim.world.world import World
 from tests.builders import assert_same_results, quickstart, quietly, seeds
 from tests.control.test_floor import TWO_KINDS
 from tests.random_runs.audit import audit

@@ -3,8 +3,8 @@
 import pytest
 
 from d2dsim import Scenario, simulate
-from d2dsim.optimize import OPTIMIZERS
-from d2dsim.scenario import shipped_scenarios
+from d2dsim.optimize.solving import OPTIMIZERS
+from d2dsim.scenario.toml_files import shipped_scenarios
 from tests.builders import quickstart, quietly
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, ResultWarning, Scenario
-from d2dsim.world import World
+from d2dsim.world.world import World
 from tests.builders import assert_same_results, dotted, quietly, toy
 from tests.running.test_checkpoints import stop_at
 

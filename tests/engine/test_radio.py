@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from d2dsim import Plan, Scenario, make_channel
-from d2dsim.optimize import OPTIMIZERS
+from d2dsim.optimize.solving import OPTIMIZERS
 from tests.builders import AXES, assert_same_results, quickstart, quietly, seeds, toy, wanting
 from tests.random_runs.audit import audit
 from tests.random_runs.scenarios import random_scenario

@@ -4,7 +4,7 @@ import pytest
 
 from d2dsim import ResultWarning, Scenario
 from d2dsim.records.manifest import new_manifest
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 
 @pytest.mark.parametrize("section", ["layout", "movement"])

@@ -9,7 +9,7 @@ import pytest
 from d2dsim import Scenario
 from d2dsim.errors import InputError, InputFileWarning
 from d2dsim.files import read_tracks
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,10 +10,10 @@ from d2dsim.optimize import (
     best_links,
     design_signals,
     lower_bound,
-    pair_gains,
     random_problem,
     solve,
 )
+from d2dsim.optimize.bound import pair_gains
 from tests.optimize.cases import OFFLOADING, start
 
 

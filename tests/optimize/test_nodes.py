@@ -11,11 +11,11 @@ from d2dsim.optimize import (
     allocate,
     design_signals,
     lower_bound,
-    pair_gains,
     price,
     random_problem,
     solve,
 )
+from d2dsim.optimize.bound import pair_gains
 from tests.optimize.cases import (
     OFFLOADING,
     diverse,

@@ -4,15 +4,8 @@ import numpy as np
 import pytest
 
 from d2dsim.errors import InputError
-from d2dsim.optimize import (
-    OPTIMIZERS,
-    PlanError,
-    load_optimizer,
-    lower_bound,
-    price,
-    random_problem,
-    solve,
-)
+from d2dsim.optimize import PlanError, load_optimizer, lower_bound, price, random_problem, solve
+from d2dsim.optimize.solving import OPTIMIZERS
 from tests.optimize.cases import OFFLOADING, constrained, hostile, same, scalar_plan, three_nodes
 
 

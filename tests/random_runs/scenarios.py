@@ -11,7 +11,7 @@ import zlib
 import numpy as np
 
 from d2dsim import Scenario
-from d2dsim.optimize import OPTIMIZERS
+from d2dsim.optimize.solving import OPTIMIZERS
 from tests.random_runs.policies import Planning, Routing, Slotted, submit_more
 
 PLANNED_FEATURES = [

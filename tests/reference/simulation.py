@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import numpy as np
 import simpy
 
-from d2dsim.world import World
 from d2dsim.world.streams import stream
+from d2dsim.world.world import World
 from tests.reference.draws import draw_sinusoids
 from tests.reference.greedy_wmmse import greedy_wmmse
 

@@ -16,6 +16,7 @@ import typer
 import d2dsim
 from d2dsim import report
 from d2dsim.cli.app import app
+from d2dsim.scenario.schema import KEYS
 from tests.released.figures import write_record
 from tests.released.store import FIXTURES
 
@@ -92,7 +93,7 @@ def shown():
                 if callable(getattr(value, name, None))
             }
         record[path] = entry
-    return record | {"flags": flags(), "keys": sorted(d2dsim.scenario.KEYS)}
+    return record | {"flags": flags(), "keys": sorted(KEYS)}
 
 
 def copy_programs(folder):

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import d2dsim
+from d2dsim.scenario.schema import KEYS
 from tests.released.shown import find, flags, members, parameters
 from tests.released.store import FIXTURES
 
@@ -49,7 +50,7 @@ def test_every_flag_and_key_stays(record):
     now = flags()
     for command, before in record["flags"].items():
         assert set(before) <= set(now[command]), command
-    assert set(record["keys"]) - REMOVED - set(d2dsim.scenario.KEYS) == set()
+    assert set(record["keys"]) - REMOVED - set(KEYS) == set()
 
 
 @pytest.mark.slow

@@ -7,7 +7,8 @@ import pytest
 
 from d2dsim import InputError, Scenario
 from d2dsim.errors import UnusedKeyWarning
-from d2dsim.world import Beams, World
+from d2dsim.world.wireless.beams import Beams
+from d2dsim.world.world import World
 from tests.builders import AXES, quietly
 
 FIXED = {"radio.link_rate": "14 Mbit/s", "control.optimizer": "local"}

@@ -12,10 +12,11 @@ import d2dsim
 from d2dsim import InputError, Scenario
 from d2dsim.errors import UnusedKeyWarning
 from d2dsim.records.manifest import flat_keys
+from d2dsim.scenario.wires import Wire
 from d2dsim.study.floors import _on_mains
 from d2dsim.study.labels import label_of
-from d2dsim.world import Wire, World
 from d2dsim.world.presence import make_presences
+from d2dsim.world.world import World
 from tests.builders import quietly
 
 ROOT = Path(__file__).parents[2]

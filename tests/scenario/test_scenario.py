@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, ResultWarning, Scenario, optimize
-from d2dsim.scenario import KEYS, parse_value, sections, shipped_scenarios
+from d2dsim.scenario import sections
+from d2dsim.scenario.schema import KEYS
+from d2dsim.scenario.toml_files import parse_value, shipped_scenarios
 from tests.builders import quickstart
 
 POSITIVE = [

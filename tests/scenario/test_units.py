@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2dsim import InputError
-from d2dsim.scenario import format_quantity, parse_quantity
+from d2dsim.common.units import format_quantity, parse_quantity
 
 
 @pytest.mark.parametrize(

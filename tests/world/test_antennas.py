@@ -3,7 +3,7 @@ import pytest
 from scipy.special import j0
 
 from d2dsim import make_channel
-from d2dsim.world import Beams
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import quickstart
 from tests.world.test_fading import CHANNELS, MOVING, correlation
 from tests.world.test_replay import replaying

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import j0
 
 from d2dsim import InputError, make_channel
-from d2dsim.world import Beams
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import quickstart
 
 NODES, SPREAD, WIDTH, RHO = 30, 1e-7, 2e6, 0.7

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import j0
 
 from d2dsim import make_channel
-from d2dsim.world import Beams
 from d2dsim.world.grid import Grid, period_index
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import quickstart
 from tests.reference.draws import draw_sinusoids
 
@@ -130,7 +130,7 @@ def test_freshly_compiled_and_cached_kernels_agree_to_the_bit(tmp_path):
 import numpy as np, d2dsim, d2dsim.world
 beam = np.exp(1j * np.arange(6.0))[None]
 channel = d2dsim.make_channel(d2dsim.Scenario.load("quickstart"))
-beams = d2dsim.world.Beams.between(np.array([0]), np.array([1]), beam, beam)
+beams = d2dsim.world.wireless.beams.Beams.between(np.array([0]), np.array([1]), beam, beam)
 print(channel.through(beams, 5, 64).tobytes().hex(), channel.at(3.3).tobytes().hex())
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

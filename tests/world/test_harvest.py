@@ -8,7 +8,7 @@ import pytest
 from d2dsim import InputError, Scenario
 from d2dsim.errors import InputFileWarning
 from d2dsim.files.harvest import read_harvest
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 UNIFORM = {"uniform": [0, 2]}
 

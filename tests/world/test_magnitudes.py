@@ -3,7 +3,7 @@ import math
 import pytest
 
 from d2dsim import InputError, Scenario, simulate
-from d2dsim.world import World
+from d2dsim.world.world import World
 from tests.builders import quickstart
 
 HARVEST = {"network.battery": 1, "network.harvest_power": {"uniform": [0, 1]}}

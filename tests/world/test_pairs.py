@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 from d2dsim import InputError, Scenario, make_channel
-from d2dsim.world import Beams, interference_range, make_places
+from d2dsim.world import interference_range, make_places
 from d2dsim.world.movement import Places, Track
 from d2dsim.world.wireless import channel as channel_module
 from d2dsim.world.wireless import fading, propagation
+from d2dsim.world.wireless.beams import Beams
 from d2dsim.world.wireless.pairs.draws import ObstacleDraws
 from tests.builders import quickstart, quietly
 from tests.world.test_fading import CHANNELS

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import j0
 
 from d2dsim import InputError, ResultWarning, make_channel, simulate
-from d2dsim.world import Beams
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import AXES, quickstart, toy
 
 

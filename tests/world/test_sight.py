@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from d2dsim import InputError, Scenario, make_channel
-from d2dsim.world import Beams
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import quickstart
 from tests.world.test_propagation import loss_db, pair, two_crowds
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from d2dsim import InputError, make_channel, simulate
-from d2dsim.world import Beams
+from d2dsim.world.wireless.beams import Beams
 from tests.builders import AXES, quickstart
 
 APART = ~np.eye(10, dtype=bool)

@@ -21,9 +21,9 @@ from d2dsim.optimize import (
     best_links,
     cheapest_radio_energy,
     design_signals,
-    pair_gains,
     refresh_beams,
 )
+from d2dsim.optimize.bound import pair_gains
 from d2dsim.records.tables import TaskRecord
 from d2dsim.world.arrays import Floats, Indices
 

@@ -2,6 +2,7 @@
 
 import math
 
+from d2dsim.common.units import parse_quantity
 from d2dsim.control.policy import Decision, Placement, Policy
 from d2dsim.control.queue_aware.links import LinkPlanner
 from d2dsim.control.queue_aware.tasks import TaskPlacer
@@ -9,7 +10,7 @@ from d2dsim.control.view import View
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan
 from d2dsim.records.tables import TaskRecord
-from d2dsim.scenario import Scenario, parse_quantity
+from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import Spread, most_of, values_in
 
 __all__ = ["QueueAware"]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.control.state.direct import DirectLinks, DirectTerms
-from d2dsim.world import World
 from d2dsim.world.arrays import Complexes, Indices
 from d2dsim.world.instant import Instants
 from d2dsim.world.nodes import Governor, direct_powers
 from d2dsim.world.wireless.beams import Pairs
+from d2dsim.world.world import World
 
 __all__ = ["Constants", "CpuConstants", "PipeConstants"]
 

@@ -14,7 +14,7 @@ from d2dsim.engine.reporter import Reporter
 from d2dsim.optimize import Plan
 from d2dsim.records.recorder import Recorder
 from d2dsim.records.tables import EpochRow
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Commons", "EpochLog"]
 

@@ -6,7 +6,7 @@ from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.direct import DirectLinks
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.links.link import Link
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Roster"]
 

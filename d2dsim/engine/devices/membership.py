@@ -7,8 +7,8 @@ from functools import partial
 from d2dsim.engine.clock import Alarm, Clock, Phase, Routine, Timer
 from d2dsim.engine.devices.battery import Battery
 from d2dsim.engine.devices.node import Node
-from d2dsim.world import World
 from d2dsim.world.presence import make_presences
+from d2dsim.world.world import World
 
 __all__ = ["Membership"]
 

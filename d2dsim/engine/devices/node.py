@@ -16,7 +16,7 @@ from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job, Step
 from d2dsim.records.tables import COMPUTE, Meters
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Node"]
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from d2dsim.common.compiling import njit
 from d2dsim.engine.links.link import Link
-from d2dsim.world import World, interference_range
+from d2dsim.world import interference_range
 from d2dsim.world.arrays import Complexes, Indices
+from d2dsim.world.world import World
 
 __all__ = ["Interferers", "list_paths"]
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from d2dsim.engine.links.interferers import Interferers
 from d2dsim.engine.links.link import Link
-from d2dsim.world import Beams, World
 from d2dsim.world.arrays import Complexes
+from d2dsim.world.wireless.beams import Beams
+from d2dsim.world.world import World
 
 __all__ = ["Paths"]
 

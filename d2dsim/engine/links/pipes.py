@@ -8,8 +8,8 @@ from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.task import ACTIVE, PROPAGATING, Job
 from d2dsim.records.tables import FIXED, NONE, WIRE
-from d2dsim.world import World
 from d2dsim.world.nodes import direct_powers
+from d2dsim.world.world import World
 
 __all__ = ["FixedLinks", "Wires"]
 

@@ -11,9 +11,9 @@ from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.paths import Paths
 from d2dsim.engine.links.rate_kernels import capacities, integrate
 from d2dsim.records.tables import NONE
-from d2dsim.world import World
 from d2dsim.world.arrays import Complexes, Floats
 from d2dsim.world.grid import ROUNDING, period_index
+from d2dsim.world.world import World
 
 __all__ = ["Transmission"]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.scenario import ScenarioSource, as_scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.study.contests.entrants import baseline_names, entrants_of
 from d2dsim.study.contests.planning import ContestPlan
 from d2dsim.study.contests.standard import STANDARD, standard_contest

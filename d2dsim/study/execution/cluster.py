@@ -21,7 +21,7 @@ from d2dsim.common.usercode import load_code
 from d2dsim.errors import InputError
 from d2dsim.records.folder import MANIFEST, replacing
 from d2dsim.records.store import clear_run
-from d2dsim.scenario import CODE_KEYS
+from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study.execution.jobs import Job, Outcome
 from d2dsim.study.execution.remote import Home, run_remotely
 from d2dsim.study.execution.worker_process import Failure

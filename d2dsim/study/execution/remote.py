@@ -13,8 +13,8 @@ from pathlib import Path
 
 from d2dsim.common.compiling import keep_cache_in
 from d2dsim.errors import InputError
-from d2dsim.scenario import CODE_KEYS
 from d2dsim.scenario.identity import digest_of
+from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study.execution.jobs import Job, Outcome, run_job
 from d2dsim.study.execution.worker_process import Failure
 from d2dsim.version import __version__

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import StudyWarning
-from d2dsim.optimize import OPTIMIZERS, warm_up
+from d2dsim.optimize import warm_up
+from d2dsim.optimize.solving import OPTIMIZERS
 from d2dsim.study.analysis.statistics import mean_interval
 from d2dsim.study.execution.workers import parallel_map
 from d2dsim.study.paper.experiments import EXPERIMENTS, Row, run_experiment

@@ -10,8 +10,8 @@ import numpy as np
 
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
-from d2dsim.scenario import ScenarioSource
 from d2dsim.scenario.fields import quantity
+from d2dsim.scenario.scenario import ScenarioSource
 from d2dsim.study.analysis.comparison import barred
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.results import Study

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from d2dsim.common.checks import brief, whole_number
 from d2dsim.common.memory import physical_memory
+from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario, format_quantity
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.layout import make_places, scatter
 from d2dsim.world.movement import Places

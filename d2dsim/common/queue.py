@@ -144,7 +144,7 @@ class Queue(Generic[Job]):
         )
 
     def copy(self) -> Queue[Job]:
-        """The queue as it stands, from which jobs can be read and popped but not removed."""
+        """The queue as it stands, from which jobs can be popped but not removed."""
         if not self.count:
             return NO_JOBS
         other: Queue[Job] = Queue(self.rank_of)

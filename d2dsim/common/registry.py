@@ -13,6 +13,7 @@ __all__ = [
     "PLANNING_POLICIES",
     "POLICIES",
     "POLICIES_WITHOUT_OPTIMIZER",
+    "STATELESS",
     "OptimizerEntry",
     "entry_of",
 ]
@@ -28,7 +29,8 @@ class OptimizerEntry:
     options: tuple[str, ...] = ()
     #: What its signals minimise, if that is known. "energy" needs a price on time.
     objective: str | None = None
-    holds_epochs: bool = True
+    #: False if it never links any nodes, so that a run under it needs no epochs.
+    offloads: bool = True
     #: Its time for (nodes, restarts), in passes over the channel.
     effort: Callable[[int, int], float] = lambda nodes, restarts: 1.5 * restarts
 
@@ -54,7 +56,7 @@ OPTIMIZERS = {
         "delay",
         effort=lambda nodes, restarts: 0.5 * restarts,
     ),
-    "local": OptimizerEntry(f"{_METHODS}.baselines:local", holds_epochs=False),
+    "local": OptimizerEntry(f"{_METHODS}.baselines:local", offloads=False),
 }
 #: The class in `control/baselines.py` of each policy that only routes tasks.
 BASELINES = {
@@ -64,9 +66,12 @@ BASELINES = {
     "round-robin": "RoundRobin",
     "nearest": "Nearest",
     "shortest-queue": "ShortestQueue",
+    "two-choices": "TwoChoices",
     "earliest-finish": "EarliestFinish",
     "least-cost": "LeastCost",
 }
+#: Those that read no other node's state, and so never hold epochs.
+STATELESS = ("local", "all-offload", "random", "round-robin")
 #: "module:class" of each built-in policy.
 POLICIES = {"queue-aware": "d2dsim.control.queue_aware:QueueAware"} | {
     name: f"d2dsim.control.baselines:{kind}" for name, kind in BASELINES.items()

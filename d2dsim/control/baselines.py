@@ -1,4 +1,4 @@
-"""The usual baselines. Each places a task as it arrives, and holds no epochs.
+"""The usual baselines. Each places a task as it arrives, and breaks ties at random.
 
 A task that can reach no helper is computed at its origin.
 """
@@ -8,6 +8,7 @@ import numpy as np
 from d2dsim.control.policy import Part, Placement, Policy
 from d2dsim.control.view import View
 from d2dsim.records.tables import TaskRecord
+from d2dsim.world.arrays import Floats
 
 __all__ = [
     "AllOffload",
@@ -18,11 +19,26 @@ __all__ = [
     "Random",
     "RoundRobin",
     "ShortestQueue",
+    "TwoChoices",
+    "least",
 ]
+
+
+def least(values: Floats, rng: np.random.Generator) -> int:
+    """The place of the least value. Ties go by chance, or all origins would choose one node."""
+    listed = values.tolist()
+    lowest = min(listed)
+    place = listed.index(lowest)
+    if (ties := listed.count(lowest)) > 1:
+        for _ in range(int(rng.random() * ties)):
+            place = listed.index(lowest, place + 1)
+    return place
 
 
 class Local(Policy):
     """`local`: compute every task at its origin."""
+
+    reads_state = False
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Keep the task."""
@@ -31,6 +47,8 @@ class Local(Policy):
 
 class AllOffload(Policy):
     """`all-offload`: send every task to a random helper."""
+
+    reads_state = False
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Draw one of the helpers."""
@@ -41,6 +59,8 @@ class AllOffload(Policy):
 class Random(Policy):
     """`random`: compute a task at its origin or at one of the helpers, all equally likely."""
 
+    reads_state = False
+
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Draw one of those nodes."""
         nodes = [task.origin, *view.reachable(task)]
@@ -50,6 +70,7 @@ class Random(Policy):
 class RoundRobin(Policy):
     """`round-robin`: send tasks to the helpers in turn, whichever node they come from."""
 
+    reads_state = False
     last = -1
 
     def route(self, task: TaskRecord, view: View) -> Placement:
@@ -68,7 +89,7 @@ class Nearest(Policy):
         helpers, places = np.array(view.reachable(task), int), view.positions
         if places is None or not len(helpers := helpers[view.has_radio[helpers]]):
             return task.origin
-        return int(helpers[np.hypot(*(places[helpers] - places[task.origin]).T).argmin()])
+        return int(helpers[least(np.hypot(*(places[helpers] - places[task.origin]).T), view.rng)])
 
 
 class ShortestQueue(Policy):
@@ -78,8 +99,23 @@ class ShortestQueue(Policy):
         """Break a tie for the origin, and otherwise at random."""
         nodes = [task.origin, *view.reachable(task)]
         lengths = view.queue_lengths(nodes) / view.cores[nodes]
-        ties = np.flatnonzero(lengths == lengths.min())
-        return task.origin if ties[0] == 0 else nodes[ties[view.rng.integers(len(ties))]]
+        return task.origin if lengths[0] == lengths.min() else nodes[least(lengths, view.rng)]
+
+
+class TwoChoices(Policy):
+    """`two-choices`: draw two helpers, and take the one with fewer tasks for each core.
+
+    The origin can be drawn if it is a helper. Chance keeps origins apart when reports are old.
+    """
+
+    def route(self, task: TaskRecord, view: View) -> Placement:
+        """Compare the two."""
+        nodes = view.reachable(task) + [task.origin] * bool(view.can_help[task.origin])
+        if len(nodes) < 2:
+            return nodes[0] if nodes else task.origin
+        first = nodes.pop(view.rng.integers(len(nodes)))
+        pair = [first, nodes[view.rng.integers(len(nodes))]]
+        return pair[int((view.queue_lengths(pair) / view.cores[pair]).argmin())]
 
 
 class EarliestFinish(Policy):
@@ -87,7 +123,7 @@ class EarliestFinish(Policy):
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Take the least of `view.estimate`'s delays."""
-        return int(view.estimate(task).delay_s.argmin())
+        return least(view.estimate(task).delay_s, view.rng)
 
 
 class LeastCost(Policy):
@@ -102,7 +138,7 @@ class LeastCost(Policy):
         delay, energy = view.estimate(task)
         nodes = np.flatnonzero(delay < np.inf)
         costs = energy[nodes] + price * delay[nodes]
-        best, helpers = int(nodes[costs.argmin()]), nodes[nodes != here]
+        best, helpers = int(nodes[least(costs, view.rng)]), nodes[nodes != here]
         if not (view.divisible and price and len(helpers)):
             return best
         # Taken as linear in the share, the delays give the share at which both parts end together.
@@ -110,7 +146,8 @@ class LeastCost(Policy):
         mine, theirs = slope[nodes == here], slope[nodes != here]
         shares = np.clip((delay[here] - delay[helpers] + theirs) / (mine + theirs), 0.01, 0.99)
         guesses = shares * (energy[helpers] - energy[here] - price * mine)
-        helper, share = int(helpers[guesses.argmin()]), float(shares[guesses.argmin()])
+        place = least(guesses, view.rng)
+        helper, share = int(helpers[place]), float(shares[place])
         kept, sent = view.estimate(task, 1 - share), view.estimate(task, share)
         joules = kept.energy_j[here] + sent.energy_j[helper]
         if joules + price * max(kept.delay_s[here], sent.delay_s[helper]) < costs.min():

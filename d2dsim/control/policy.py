@@ -114,8 +114,8 @@ class Policy:
     """The base class for your own controller, which decides where tasks are computed.
 
     Subclass it, and give the class as the scenario's `control.policy`. Write `route` to place each
-    task as it arrives, `decide` to plan at regular epochs, or both. Without `decide`, no epochs are
-    held.
+    task as it arrives, `decide` to plan at regular epochs, or both. `control.knowledge` says
+    whether it sees the truth, or only what the last epoch reported.
 
     Every run makes its own instance, with `control.params` as keyword arguments, and stores it in
     checkpoints. So keep any state in the instance, and draw random numbers from `view.rng`.
@@ -132,9 +132,12 @@ class Policy:
 
     #: Whether it links a node only to a cheaper one. Epochs then end sooner as the work drains.
     links_only_to_save = False
+    #: Set it to False in a policy that only routes, and reads no other node's state. It then pays
+    #: for no epochs and, unless `control.knowledge` is "live", sees the network as at time 0.
+    reads_state = True
 
     def wants_epochs(self, scenario: Scenario) -> bool:
-        """Return whether to hold epochs in this scenario. By default, a policy with `decide` does.
+        """Return whether to call `decide` in this scenario. By default, it is if there is one.
 
         It is called before the run, and may be called more than once.
         """

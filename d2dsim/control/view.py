@@ -110,10 +110,21 @@ class View:
         state: Report,
         rng: np.random.Generator,
         solver: Callable[[Problem, np.random.Generator], Plan],
+        made: tuple[Constants, Report] | None = None,
     ) -> None:
         own = self.__dict__
         own["time"], own["rng"], own["_solver"] = state.time, rng, solver
-        own["_constants"], own["_state"] = constants, state
+        own["_constants"], own["_state"], own["_made"] = constants, state, made
+
+    @property
+    def report(self) -> "View":
+        """The last epoch's report as it was made, as a view. Under "live" it is this view."""
+        own = self.__dict__
+        if own["_made"] is None:
+            return self
+        if "_report" not in own:
+            own["_report"] = View(*own["_made"], self.rng, own["_solver"])  # type: ignore[call-arg]
+        return own["_report"]
 
     @_Field
     def scenario(self) -> Scenario:
@@ -384,10 +395,12 @@ class View:
         return direct.gains(time, senders.flatten(), receivers.flatten()).reshape(senders.shape)
 
     def drop_penalty(self, task: TaskRecord) -> float:
-        """Return the joules that `task` adds to `cost_j` if it is not completed."""
+        """Return the joules that `task` adds to `cost_j` if it is dropped now."""
         world, work = self._constants.world, demand_of(self._constants, task).work
         allowed_s = None if math.isnan(task.deadline_s) else task.deadline_s - task.arrival_s
-        return penalty_j(world, self.nodes.item(task.origin), work, allowed_s)
+        return penalty_j(
+            world, self.nodes.item(task.origin), work, allowed_s, self.time - task.arrival_s
+        )
 
     def _finishes(
         self, method: str, task: TaskRecord, share: float

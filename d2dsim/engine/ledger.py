@@ -95,7 +95,9 @@ class Ledger:
                 task.wasted_j = carrying_j + task.control_j
             self.forgone_j += forgone_j
             allowed_s = None if task.deadline is None else task.deadline - task.arrival
-            price_j = penalty_j(self._world, task.origin, task.work, allowed_s)
+            price_j = penalty_j(
+                self._world, task.origin, task.work, allowed_s, self._clock.now - task.arrival
+            )
         self.ended_local_j += local_j
         self.ended += 1
         row = TaskRecord(

@@ -1,6 +1,6 @@
 """Making reports: the engine's state as the plain values from which views are made."""
 
-from d2dsim.control.state.report import IDLE_AIR, NodeReport, Report
+from d2dsim.control.state.report import IDLE_AIR, AirReport, NodeReport, Report
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.node import Node
@@ -25,7 +25,7 @@ class Reporter:
         radio: Radio,
         intake: Intake,
     ) -> None:
-        self._clock, self._nodes, self._changed, self._pipes = clock, nodes, changed, pipes
+        self._clock, self._nodes, self._changed, self.pipes = clock, nodes, changed, pipes
         self._radio, self._intake = radio, intake
         self._latest = [node.report() for node in nodes]
 
@@ -46,6 +46,10 @@ class Reporter:
                 latest[number] = nodes[number].report()
             self._changed.clear()
             reports = latest.copy()
+        air, unforeseen = self.air(roster), self._intake.unforeseen
+        return Report(now, now, reports, air, self.pipes.copy(), unforeseen)
+
+    def air(self, roster: Roster) -> AirReport:
+        """The truth about one cell's radio links."""
         constants = roster.constants
-        air = self._radio.report(roster.cell, constants) if constants.has_channel else IDLE_AIR
-        return Report(now, now, reports, air, self._pipes.copy(), self._intake.unforeseen)
+        return self._radio.report(roster.cell, constants) if constants.has_channel else IDLE_AIR

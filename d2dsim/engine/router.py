@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from heapq import merge
 
@@ -47,6 +47,7 @@ class Router:
         self._clock, self._nodes = commons.clock, commons.nodes
         self._dispatcher, self._journeys = commons.dispatcher, commons.journeys
         self._roster, self._links, self._planner = roster, links, planner
+        self._knowledge = planner.knowledge
         self._drops_late = commons.world.scenario.workload.late == "drop"
         self.rules = RoutingRules(commons.world.scenario.control)
         #: If it is a queue, new tasks are put in it and the clock is paused, for an agent to place.
@@ -71,8 +72,8 @@ class Router:
         if node.present and self.unanswered is not None:
             self.unanswered.append(job)
             self._clock.paused = True
-        elif node.present and self._planner.routes:
-            state = self._planner.known()
+        elif node.present and self._planner.kind.routes:
+            state = self._knowledge.known(node.index)
             self.place(job, self._planner.route(job, state), state)
         else:
             self._queue(node, job, None)
@@ -89,7 +90,7 @@ class Router:
             self._dispatcher.end(job.task, DROPPED, "the policy dropped it")
         elif choice == "compute":
             job.reason = _BY_POLICY
-            self._dispatcher.set_out(job, (node.compute_step,))
+            self._set_out(job, (node.compute_step,))
             self._tell_unserved(node)
         else:
             self._queue(node, job, choice)
@@ -121,7 +122,7 @@ class Router:
         """Give a free planned link the first job that waits for it, if its helper has room."""
         sender, constants = self._nodes[link.tx], self._roster.constants
         if (limit := self.rules.max_backlog) < math.inf:
-            state = self._planner.known().nodes[row := constants.row[link.rx]].cpu
+            state = self._knowledge.known(link.tx).nodes[row := constants.row[link.rx]].cpu
             if backlog_s(constants.cpus[row], state, self._clock.now, state.own_work) > limit:
                 self.take_back(sender, "its helper's backlog was above control.max_backlog")
                 return None
@@ -129,7 +130,8 @@ class Router:
         steps: tuple[Step, ...] = link.step, self._nodes[link.rx].compute_step
         if job.result_bits:
             steps += (Step(RETURN, link.rx, link.tx, link.step.server),)
-        self._dispatcher.set_out(job, steps, loaded=True)
+        self._set_out(job, steps, loaded=True)
+        self._note_waiting(sender)
         return job
 
     def take_back(self, node: Node, cause: str) -> None:
@@ -165,6 +167,7 @@ class Router:
             if choice == "send" or (rules.uses_links and self._should_offload(link, job)):
                 job.reason = _BY_POLICY if choice else _OPEN_LINK
                 node.waiting.add(job, FOR_LINK)
+                self._note_waiting(node)
                 if link.job is None:
                     self._links.restart_soon()
                 return
@@ -181,6 +184,7 @@ class Router:
         else:
             node.waiting.add(job, FOR_CPU)
             node.cpu.wake()
+        self._note_waiting(node, () if holds else [job])
         if self.on_unserved:
             self._tell_unserved(node)
 
@@ -200,7 +204,7 @@ class Router:
                 task.jobs.append(job)
             job.by_policy, job.speed, job.power = True, wish.speed, wish.power
             job.placed_s, job.reason = self._clock.now, wish.reason or _BY_POLICY
-            self._dispatcher.set_out(job, self._journey(node, job, wish, state))
+            self._set_out(job, self._journey(node, job, wish, state))
             state = None  # the next share's path is chosen behind this one
         if whole.state is WAITING:
             self._queue(node, whole, "hold")
@@ -208,28 +212,30 @@ class Router:
     def _journey(
         self, origin: Node, job: Job, wish: control.Part, state: Report | None
     ) -> tuple[Step, ...]:
-        members = self._roster.nodes
-        helper = members[wish.node]
-        if helper is origin:
+        """The steps for one part. They are checked against what is known, not against the truth."""
+        members, constants = self._roster.nodes, self._roster.constants
+        if members[wish.node] is origin:
             return (origin.compute_step,)
-        relay = helper if wish.via is None else members[wish.via]
-        if not helper.helper:
-            fault = f"node {helper.index} is not a helper (network.helper)"
-        elif not (helper.present and relay.present):
-            away = relay if helper.present else helper
-            fault = f"node {away.index} is away, or its battery is empty (view.present)"
-        else:
-            constants, state = self._roster.constants, state or self._planner.known()
-            stops = [constants.row[origin.index], wish.node]
-            if relay is not helper and relay is not origin:
-                stops.insert(1, constants.row[relay.index])
-            demand = Demand(job.bits, job.work, job.result_bits)
-            if steps := self._journeys.through(constants, state, stops, demand):
-                return steps
-            numbers = [members[row].index for row in stops]
+        stops = [constants.row[origin.index], wish.node]
+        if wish.via is not None and wish.via not in stops:
+            stops.insert(1, wish.via)
+        state, demand = (
+            state or self._knowledge.known(origin.index),
+            Demand(job.bits, job.work, job.result_bits),
+        )
+        if not members[wish.node].helper:
+            fault = f"node {members[wish.node].index} is not a helper (network.helper)"
+        elif away := [row for row in stops[1:] if not state.nodes[row].present]:
             fault = (
-                f"no path leads from node {' through '.join(map(str, numbers[:-1]))} to node "
-                f"{helper.index} over wires and one radio hop; view.estimate is infinite there"
+                f"node {members[away[-1]].index} is away, or its battery is empty (view.present)"
+            )
+        elif steps := self._journeys.through(constants, state, stops, demand):
+            return steps
+        else:
+            *before, last = [str(members[row].index) for row in stops]
+            fault = (
+                f"no path leads from node {' through '.join(before)} to node {last} over wires "
+                "and one radio hop; view.estimate is infinite there"
             )
         raise self._planner.blame(f"task {job.number} has a bad placement: {fault}")
 
@@ -237,14 +243,19 @@ class Router:
         if not self.rules.selective:
             return True
         constants, ahead = self._roster.constants, self._nodes[link.tx].waiting.queues[FOR_CPU].work
-        outlook = link_outlook(constants, self._planner.known(), constants.row[link.tx], ahead)
+        outlook = link_outlook(
+            constants, self._knowledge.known(link.tx), constants.row[link.tx], ahead
+        )
         return bool(self.rules.select_for_offloading([job], outlook, self._clock.now))
 
     def _change(self, node: Node, modes: list[int], new: int, reason: str) -> None:
         """Give the node's waiting jobs of these `modes` a `new` one."""
         for old in modes:
             if node.waiting.queues[old].count:
+                is_news = new == FOR_CPU and not self._knowledge.is_live
+                for_cpu = list(node.waiting.queues[old]) if is_news else []
                 node.waiting.change(old, new, self._clock.now, reason)
+                self._note_waiting(node, for_cpu)
                 if FOR_CPU in (old, new):
                     node.cpu.wake()
 
@@ -253,7 +264,7 @@ class Router:
         waiting, now, rules = node.waiting, self._clock.now, self.rules
         known = (
             self._roster.constants,
-            self._planner.known(),
+            self._knowledge.known(node.index),
             self._roster.constants.row[node.index],
         )
         outlook = link_outlook(*known, 0.0, behind_others=False)
@@ -271,6 +282,15 @@ class Router:
                 job.placed_s, job.reason = now, _NEW_LINK if mode == FOR_LINK else _KEPT
                 waiting.add(job, mode)
         node.cpu.wake()
+
+    def _set_out(self, job: Job, steps: tuple[Step, ...], *, loaded: bool = False) -> None:
+        if not self._knowledge.is_live:
+            self._knowledge.note_journey(job, steps)
+        self._dispatcher.set_out(job, steps, loaded=loaded)
+
+    def _note_waiting(self, node: Node, for_cpu: Sequence[Job] = ()) -> None:
+        if node.present and not self._knowledge.is_live:
+            self._knowledge.note_waiting(node.index, for_cpu)
 
     def _tell_unserved(self, node: Node) -> None:
         for notify in self.on_unserved:

@@ -51,7 +51,11 @@ class _Timing:
     def observation(self, episode: EpochEpisode) -> Observation | None:
         """The user's observation, or the one that docs/learning.md lists value by value."""
         if self._observe is not None:
-            return None if episode.finished else own_observation(self._observe(episode.view()))
+            return (
+                None
+                if episode.finished
+                else own_observation(self._observe(episode.view(known=True)))
+            )
         view, (in_flight, rate_share) = episode.quick_view(), episode.link_states()
         nodes = (
             self._scaled(view.waiting_bits / view.cpu_rate_bps),

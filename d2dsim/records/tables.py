@@ -42,7 +42,7 @@ DONE = 0
 TRANSPORTS = (None, "planned", "direct", "fixed", "wire")
 BY_CPU, PLANNED, DIRECT, FIXED, WIRE = range(len(TRANSPORTS))
 TRIGGERS = ("start", "interval", "rate", "backlog", "refresh", "agent")
-ACTIONS = ("optimize", "refresh")
+ACTIONS = ("optimize", "refresh", "report")
 #: Stands for the words of a column of free text, which its writer collects as they come.
 FREE_TEXT: tuple[str, ...] = ()
 #: In place of a node or an epoch.
@@ -171,7 +171,7 @@ class Meters(NamedTuple):
     control_j: float
     #: Spent on being switched on.
     idle_j: float
-    #: Spent on listening as a helper.
+    #: Spent on listening for a further transfer.
     listen_j: float
     #: Spent on sending over wires.
     wire_j: float
@@ -217,7 +217,7 @@ class EpochRow(NamedTuple):
     time_s: float
     #: What called for it. `refresh` is the refresh interval.
     trigger: Annotated[int, TRIGGERS]
-    #: Whether it made a new plan or only new beams.
+    #: Whether it made a new plan, only new beams, or only a report for a policy that routes.
     action: Annotated[int, ACTIONS]
     #: The number of links in the plan.
     links: int

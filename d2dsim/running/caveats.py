@@ -40,7 +40,7 @@ def findings_of(model: Model, run: Run) -> Iterator[Finding]:
     yield from unreal_rates(scenario, "the median link was planned at", efficiency)
     yield from _slow_direct_links(model)
     yield from _unused_keys(model, run.summary)
-    yield from _ignored_price(scenario, run.summary["epochs"])
+    yield from _ignored_price(scenario, model.cells[0].planner.kind.plans)
     yield from _nothing_offloaded(model.world, run)
 
 
@@ -58,7 +58,7 @@ def _ended_channel(model: Model) -> Iterator[Finding]:
 
 def _unused_keys(model: Model, summary: Mapping[str, Any]) -> Iterator[Finding]:
     scenario = model.world.scenario
-    if summary["tasks_offloaded"] and not entry_of(scenario.control.optimizer).holds_epochs:
+    if summary["tasks_offloaded"] and not entry_of(scenario.control.optimizer).offloads:
         yield Finding(
             UnusedKeyWarning,
             {"key": "control.optimizer"},
@@ -115,11 +115,11 @@ def _slow_direct_links(model: Model) -> Iterator[Finding]:
         )
 
 
-def _ignored_price(scenario: Scenario, epochs: int) -> Iterator[Finding]:
+def _ignored_price(scenario: Scenario, plans: bool) -> Iterator[Finding]:
     """Scaled CPUs do mind the price, and a user who gives a patience has chosen the trade-off."""
     control = scenario.control
     minded = scenario.network.cpu_speed == "scaled" or "patience" in (control.params or {})
-    if control.policy in PLANNING_POLICIES and epochs and control.delay_price and not minded:
+    if control.policy in PLANNING_POLICIES and plans and control.delay_price and not minded:
         yield Finding(
             ResultWarning,
             {"delay_price": control.delay_price},

@@ -13,7 +13,7 @@ from d2dsim.optimize import Problem, cheapest_radio_energy, pair_gains, rate_of
 from d2dsim.running.checkup import Checkup, most_nodes_for_headroom
 from d2dsim.running.concerns import concerns
 from d2dsim.running.limits import size_up
-from d2dsim.running.user_code import check_code, holds_epochs
+from d2dsim.running.user_code import check_code, kind_of_control
 from d2dsim.scenario import ScenarioSource, as_scenario
 from d2dsim.world import World, interference_range
 from d2dsim.world.arrivals import DailyProfile
@@ -61,7 +61,7 @@ def check(scenario: ScenarioSource) -> Checkup:
         cores=tuple(world.hardware.cores.tolist()),
         groups=world.hardware.groups,
     )
-    found = concerns(world, measured, plans=holds_epochs(scenario, policy))
+    found = concerns(world, measured, plans=kind_of_control(scenario, policy).plans)
     return replace(measured, warnings=(*map(str, warned), *found))
 
 
@@ -69,7 +69,7 @@ def _typical_link(world: World) -> tuple[float | None, float | None]:
     """The median pair's seconds for a mean task, and the bit/s/Hz that a plan would give it."""
     scenario, workload = world.scenario, world.workload
     control = scenario.control
-    if scenario.network.nodes == 1 or not workload.tasks or not control.entry.holds_epochs:
+    if scenario.network.nodes == 1 or not workload.tasks or not control.entry.offloads:
         return None, None
     mean_bits, hardware = float(workload.node_bits.sum() / workload.tasks), world.hardware
     senders, receivers = (

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from d2dsim.common.registry import PLANNING_POLICIES
-from d2dsim.engine import epochs_are_free
 from d2dsim.running.caveats import network_load, unreal_rates
 from d2dsim.running.checkup import Checkup
 from d2dsim.world import World, interference_range
@@ -119,7 +118,7 @@ def _control_concerns(world: World, plans: bool) -> Iterator[str]:
             "this controller plans only radio links, so the wires will not be used; a policy that "
             'routes tasks, such as "least-cost", uses them'
         )
-    if timing.fading != "jakes" or not control.entry.holds_epochs:
+    if timing.fading != "jakes" or not control.entry.offloads:
         return
     radio = world.scenario.radio
     slot = radio.slot if radio.rate == "coded" else 0.0
@@ -135,7 +134,7 @@ def _planning_concerns(world: World, transfer_time: float | None) -> Iterator[st
     if control.delay_price and control.entry.objective == "delay" and not world.hardware.governors:
         yield f"{control.optimizer} does not use control.delay_price; matching-wmmse does"
     repeats = min(control.interval, control.refresh_interval, control.min_interval or math.inf)
-    if repeats < math.inf and epochs_are_free(scenario):
+    if repeats < math.inf and control.epochs_are_free:
         yield (
             "epochs are free, so the shortest interval will always win; set control.epoch_energy, "
             "pilot_energy, feedback_energy or latency"

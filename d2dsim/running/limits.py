@@ -9,10 +9,11 @@ from pathlib import Path
 
 from d2dsim.common.memory import usable_memory
 from d2dsim.control import Policy
+from d2dsim.control.kind import Kind
 from d2dsim.errors import InputError
 from d2dsim.records.store import run_files
 from d2dsim.running.needs import BASE_BYTES, Counts, Demand, Needs, network_demands
-from d2dsim.running.user_code import holds_epochs
+from d2dsim.running.user_code import kind_of_control
 from d2dsim.scenario import Scenario, format_quantity
 from d2dsim.world import World
 
@@ -43,7 +44,7 @@ def size_up(
     # Building a world and counting its cells take time and memory too, so each is checked first.
     _refuse_excess(network_demands(scenario), scenario)
     world = World(scenario)
-    counts = Counts(world, holds_epochs(scenario, policy))
+    counts = Counts(world, kind_of_control(scenario, policy))
     _refuse_excess([counts.walking], scenario)
     needs = counts.needs(on_disk=out is not None)
     _refuse_excess(needs.demands, scenario, out)
@@ -52,7 +53,7 @@ def size_up(
 
 def refuse_spacing(world: World, seconds: float, *, on_disk: bool) -> None:
     """Raise InputError if a policy's epochs, so many `seconds` apart, would pass the limits."""
-    needs = Counts(world, plans=True, policy_spacing=seconds).needs(on_disk=on_disk)
+    needs = Counts(world, Kind(True, True, True), policy_spacing=seconds).needs(on_disk=on_disk)
     _refuse_excess(needs.demands, world.scenario)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dsim.control.kind import Kind
 from d2dsim.engine.sampler import DEFAULT_SAMPLES
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import for_node, mean_of, values_in
@@ -95,12 +96,13 @@ def network_demands(scenario: Scenario, fullest_cell: float = 1.0) -> list[Deman
 
 
 class Counts:
-    """How often each thing happens in a run of `world`, which holds epochs if it `plans`.
+    """How often each thing happens in a run of `world` under this `kind` of control.
 
     `policy_spacing` is the mean time between the epochs that a policy asks for itself.
     """
 
-    def __init__(self, world: World, plans: bool, policy_spacing: float = math.inf) -> None:
+    def __init__(self, world: World, kind: Kind, policy_spacing: float = math.inf) -> None:
+        plans = kind.plans
         self._world, self._scenario, self._plans = world, world.scenario, plans
         control = world.scenario.control
         self._tasks, self._returns = world.workload.tasks, bool(world.workload.result_ratio.any())
@@ -117,7 +119,7 @@ class Counts:
             spacings["control.min_interval"] = control.min_interval or math.inf
         key = min(spacings, key=spacings.__getitem__)
         self._fewer_epochs = f"raise {key}, or shorten duration"
-        self._epochs_a_cell = plans * max(self._length / spacings[key], 1.0)
+        self._epochs_a_cell = kind.holds_epochs * max(self._length / spacings[key], 1.0)
         # Results, and the parts that a policy places, each have a direct link. Half are sent.
         self._direct_links = self._transmits * (self._returns + (not plans)) * self._tasks / 2
         #: It is known before `needs`, which follows the walkers to count the nodes in each cell.
@@ -170,7 +172,7 @@ class Counts:
     def _of_epochs(self, cells: list[int]) -> Demand:
         scenario, control = self._scenario, self._scenario.control
         passes = sum(
-            count * nodes**2 * (1 + control.entry.effort(nodes, control.restarts))
+            count * nodes**2 * (1 + control.entry.effort(nodes, control.restarts)) * self._plans
             for nodes, count in Counter(cells).items()
         )
         entries = passes * _entries_a_pair(scenario) * scenario.distinct_channels
@@ -293,7 +295,7 @@ class Counts:
 
 
 def _may_send(scenario: Scenario) -> bool:
-    return scenario.control.entry.holds_epochs and scenario.control.policy != "local"
+    return scenario.control.entry.offloads and scenario.control.policy != "local"
 
 
 def _entries_a_pair(scenario: Scenario) -> float:

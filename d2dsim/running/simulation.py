@@ -164,8 +164,8 @@ class Simulation(Model):
         """
         self._end_subscribers.append(_callable("on_end", function))
 
-    def view(self, cell: int = 0) -> View:
-        """Return the `View` that a policy would see now.
+    def view(self, cell: int = 0, *, known: bool = False) -> View:
+        """Return a `View` of the network as it is now or, with `known`, as its controller knows it.
 
         `cell` chooses the cell in a scenario that has them. Raises InputError if it has no node.
 
@@ -178,7 +178,7 @@ class Simulation(Model):
         found = self.cells[whole_number("cell", cell, 0, len(self.cells) - 1)]
         if not found.roster.nodes:
             raise InputError(f"cell {cell} has no node at {self.now:g} s")
-        return found.planner.view(aside=True)
+        return found.planner.view(None if known else found.knowledge.truth(), aside=True)
 
     def advance_to(self, time: float | str) -> None:
         """Simulate everything up to and at `time`, or to the end of the run if that is sooner.

@@ -10,6 +10,7 @@ from d2dsim.common import registry
 from d2dsim.common.checks import brief, suggest
 from d2dsim.common.usercode import load_code, takes
 from d2dsim.control import OptimizerPolicy, Policy
+from d2dsim.control.kind import Kind, kind_of
 from d2dsim.errors import InputError, UserCodeWarning
 from d2dsim.optimize import OPTIMIZERS, Optimizer, load_optimizer
 from d2dsim.scenario import Scenario
@@ -17,7 +18,7 @@ from d2dsim.scenario import Scenario
 __all__ = [
     "check_code",
     "control_of",
-    "holds_epochs",
+    "kind_of_control",
     "optimizer_of",
     "own_copy",
     "policy_of",
@@ -40,22 +41,18 @@ def control_of(scenario: Scenario) -> tuple[Policy, str | Optimizer]:
     return policy_of(scenario), optimizer_of(scenario)
 
 
-def holds_epochs(scenario: Scenario, policy: Policy | None = None) -> bool:
-    """Whether a run holds epochs, which it does not under a policy that only routes.
+def kind_of_control(scenario: Scenario, policy: Policy | None = None) -> Kind:
+    """What the scenario's controller does. Give its `policy` if that has been made already.
 
-    It loads no user's code. Unless the scenario's `policy` is given, one that is named by its file
-    or module is therefore taken to hold them.
+    It runs no user's code, so a user's policy that is not given is taken to plan if it may.
     """
-    kind = scenario.control.policy
-    if policy is None and kind in registry.PLANNING_POLICIES:
+    named = scenario.control.policy
+    if policy is None and (named is None or named in tuple(registry.POLICIES)):
         policy = policy_of(scenario)
     if policy is not None:
-        decides = bool(policy.wants_epochs(scenario))
-    elif isinstance(kind, type):
-        decides = getattr(kind, "decide", None) is not Policy.decide
-    else:
-        decides = kind not in tuple(registry.BASELINES)
-    return decides and scenario.control.entry.holds_epochs
+        return kind_of(scenario, policy)
+    plans = getattr(named, "decide", None) is not Policy.decide
+    return Kind(True, plans, plans or scenario.control.knowledge_mode != "live")
 
 
 def optimizer_of(scenario: Scenario) -> str | Optimizer:

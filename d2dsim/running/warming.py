@@ -9,7 +9,7 @@ from d2dsim.engine.links.block_kernels import resume, send_blocks
 from d2dsim.engine.links.coding import Coding
 from d2dsim.engine.links.interferers import list_paths
 from d2dsim.engine.links.rate_kernels import capacities, integrate
-from d2dsim.running.user_code import holds_epochs
+from d2dsim.running.user_code import kind_of_control
 from d2dsim.scenario import Scenario
 from d2dsim.world import Beams, make_channel
 from d2dsim.world.wireless.pairs.cache import FEW_NODES
@@ -20,9 +20,9 @@ __all__ = ["warm_up"]
 def warm_up(scenario: Scenario) -> None:
     """Fill Numba's cache, so that no two workers compile the same kernel."""
     control = scenario.control
-    if scenario.radio.link_rate is not None or not control.entry.holds_epochs:
+    if scenario.radio.link_rate is not None or not control.entry.offloads:
         return
-    if holds_epochs(scenario):
+    if kind_of_control(scenario).plans:
         _warm_up_planning(scenario)
     one = np.ones(1)
     rates = capacities(np.ones((1, 1, 1), complex), one, np.arange(2), 1.0, 1.0)

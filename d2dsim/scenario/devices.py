@@ -48,7 +48,7 @@ def _check_fixed_rate(scenario: Schema) -> None:
     control = scenario.control
     if scenario.radio.link_rate is None:
         return
-    if control.policy is None and entry_of(control.optimizer).holds_epochs:
+    if control.policy is None and entry_of(control.optimizer).offloads:
         name = f'"{control.optimizer}"' if isinstance(control.optimizer, str) else "(your own)"
         raise InputError(
             f"control.optimizer {name} plans on a channel, and radio.link_rate has none; set "

@@ -34,6 +34,7 @@ from d2dsim.scenario.fields import (
 from d2dsim.scenario.keys import Reads, Section
 from d2dsim.scenario.uses import (
     for_drawn_harvest,
+    for_epochs,
     for_harvest,
     for_optimizer,
     for_planning,
@@ -294,16 +295,20 @@ class ControlKeys(Section):
     #: CPUs, buy speed with it.
     delay_price: PowerOrZero = 0.0
     #: The joules that `cost_j` counts for a task that is not completed. The default is its local
-    #: energy, plus `delay_price` × twice its time allowed.
+    #: energy, plus `delay_price` × the greater of twice its time allowed and its stay.
     drop_penalty: Cost | None = None
     #: The work after which `nlip-wmmse` gives up its proof, or `matching-wmmse` its search.
     work_limit: Annotated[Count | None, for_optimizer] = None
     #: The time between epochs, of which the first is at time 0.
-    interval: Annotated[TimeOrNever, for_planning] = math.inf
+    interval: Annotated[TimeOrNever, for_epochs] = math.inf
+    #: What a controller sees between epochs: the truth (`"live"`), or the last epoch's report with
+    #: all its placements since (`"central"`) or only those of the task's origin (`"local"`). The
+    #: default is `"central"` if epochs have a price and `interval` is finite, and else `"live"`.
+    knowledge: Annotated[str | None, one_of("live", "central", "local")] = None
     #: How far ahead a plan expects tasks. The default is `interval`, and at most `duration`.
     horizon: Annotated[Time | None, for_planning] = None
     #: How long the radios are silent after each epoch. It must be shorter than every spacing.
-    latency: Annotated[TimeOrZero, for_planning] = 0.0
+    latency: Annotated[TimeOrZero, for_epochs] = 0.0
     #: A task that arrives between epochs may join its node's `"link"`, `"wait"` for the next epoch,
     #: or join the `"local"` CPU.
     between_epochs: Annotated[str, one_of("link", "wait", "local"), for_planning] = "link"
@@ -312,7 +317,7 @@ class ControlKeys(Section):
     #: Whether the built-in rules keep a task that offloading would make late.
     deadline_aware: Annotated[Flag, for_planning] = True
     #: The energy of each epoch.
-    epoch_energy: Annotated[Cost, for_planning] = 0.0
+    epoch_energy: Annotated[Cost, for_epochs] = 0.0
     #: The energy for each transmit antenna that is measured.
     pilot_energy: Cost = 0.0
     #: The energy for each channel coefficient that is reported.
@@ -333,6 +338,17 @@ class ControlKeys(Section):
     #: The side of the squares that each have a controller of their own. Without it there is one
     #: cell.
     cell_size: fields.Length | None = None
+
+    @property
+    def epochs_are_free(self) -> bool:
+        """Whether an epoch costs neither energy nor time, so that more of them always win."""
+        return not (self.epoch_energy or self.pilot_energy or self.feedback_energy or self.latency)
+
+    @property
+    def knowledge_mode(self) -> str:
+        """`knowledge`, or its default."""
+        is_bought = self.interval < math.inf and not self.epochs_are_free
+        return self.knowledge or ("central" if is_bought else "live")
 
     @property
     def entry(self) -> registry.OptimizerEntry:

@@ -33,7 +33,7 @@ from d2dsim.scenario.fields import (
     whole,
 )
 from d2dsim.scenario.keys import Reads, Section
-from d2dsim.scenario.uses import for_doppler, for_planning, on_channel, when, with_file
+from d2dsim.scenario.uses import for_doppler, on_channel, when, with_file
 
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 _COORDINATE = quantity("length", signed=True)
@@ -127,10 +127,12 @@ class RadioKeys(Section):
     direct_power: Annotated[Spread, per_node("power")] | None = None
     #: Whether such transfers share subchannels and interfere, instead of waiting for a free one.
     reuse: Annotated[Flag, on_channel] = False
-    #: The time before each such transfer, during which it draws `circuit_power`.
+    #: The time before a transfer to a sleeping radio, during which the link draws `circuit_power`.
     setup_time: Annotated[TimeOrZero, on_channel] = 0.0
-    #: What a helper draws while an open planned link points to it and it is not receiving.
-    listen_power: Annotated[PowerOrZero, on_channel, for_planning] = 0.0
+    #: What a radio draws while it listens, after each transfer that it has received.
+    listen_power: Annotated[PowerOrZero, on_channel] = 0.0
+    #: How long it listens before it sleeps, unless its next transfer comes sooner.
+    listen_time: Annotated[TimeOrZero, on_channel] = 0.01
     #: The time of one coded block.
     slot: Annotated[Time, when("rate", "coded")] = 0.5e-3
     #: The age of the SINR from which the MCS is chosen. It is rounded up to whole slots, at most

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from d2dsim.common.registry import BASELINES, POLICIES_WITHOUT_OPTIMIZER, entry_of
+from d2dsim.common.registry import BASELINES, POLICIES_WITHOUT_OPTIMIZER, STATELESS, entry_of
 from d2dsim.scenario.distributions import values_in
 from d2dsim.scenario.keys import Unused, Use
 
 __all__ = [
     "for_doppler",
     "for_drawn_harvest",
+    "for_epochs",
     "for_harvest",
     "for_optimizer",
     "for_planning",
@@ -99,10 +100,26 @@ def for_planning(scenario: Any, key: str, just_set: bool) -> Unused | None:
 
 
 @Use
+def for_epochs(scenario: Any, key: str, just_set: bool) -> Unused | None:
+    """A baseline holds epochs only to get reports. A file may keep the key for others."""
+    control = scenario.control
+    if not (just_set and isinstance(control.policy, str) and control.policy in BASELINES):
+        return None
+    if control.policy in STATELESS:
+        return Unused(f', since control.policy = "{control.policy}" holds no epochs')
+    if control.knowledge_mode == "live":
+        return Unused(
+            f', since control.policy = "{control.policy}" sees the network live and holds no '
+            'epochs; set control.knowledge = "central"'
+        )
+    return None
+
+
+@Use
 def for_optimizer(scenario: Any, key: str, just_set: bool) -> Unused | None:
     control, option = scenario.control, key.removeprefix("control.")
     if control.policy in POLICIES_WITHOUT_OPTIMIZER:
-        why = "holds no epochs" if control.policy in BASELINES else "plans its own links"
+        why = "plans no links" if control.policy in BASELINES else "plans its own links"
         unused = Unused(f', since control.policy = "{control.policy}" {why}', "control.policy")
     elif option == "optimizer" or option in entry_of(control.optimizer).options:
         return None

@@ -99,7 +99,6 @@ class Variants:
 
     def build(self, changes: Mapping[str, Any], baseline: str = "") -> Variant:
         """As `make`, but an error does not name the setting."""
-        from d2dsim.engine import epochs_are_free
         from d2dsim.running.limits import enforce_limits
         from d2dsim.running.user_code import check_code, takes_parameter
 
@@ -128,7 +127,7 @@ class Variants:
             values,
             scenario.fingerprint(hashes),
             baseline=bool(baseline),
-            free_epochs=scenario.control.entry.holds_epochs and epochs_are_free(scenario),
+            free_epochs=scenario.control.entry.offloads and scenario.control.epochs_are_free,
         )
         return Variant(setting, as_run, hashes, needs)
 

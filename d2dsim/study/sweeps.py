@@ -163,15 +163,15 @@ def compare(
 
 def interval_runner(source: ScenarioSource, method: str, **options: Any) -> Runner:
     """A Runner that varies the interval. Raises InputError if the scenario holds no epochs."""
-    from d2dsim.running.user_code import holds_epochs, policy_of
+    from d2dsim.running.user_code import kind_of_control, policy_of
 
     scenario = as_scenario(source)
-    if not scenario.control.entry.holds_epochs:
+    if not scenario.control.entry.offloads:
         raise InputError(
             'control.optimizer is "local", which holds no epochs, so the interval changes '
             "nothing; choose another optimiser"
         )
-    if not holds_epochs(scenario, policy_of(scenario)):
+    if not kind_of_control(scenario, policy_of(scenario)).holds_epochs:
         remedy = 'choose a planner, such as control.policy = "matching-wmmse"'
         if scenario.radio.link_rate is not None:
             remedy = "under radio.link_rate there are no links to plan, so try a contest instead"

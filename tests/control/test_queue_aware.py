@@ -126,12 +126,12 @@ def pair(**changes):
 
 
 def test_a_link_is_opened_only_if_its_tasks_pay_for_the_listening():
-    """A task saves under 0.9 J, so 2 W of listening needs more than two tasks a second."""
-    seldom = simulate(pair(radio__listen_power=2, workload__rate=[0.05, 0])).summary
-    assert seldom["listen_j"] == 0 and seldom["tasks_offloaded"] == 0
-    assert seldom["mean_delay_s"] < 2  # nor does a task wait for a link that will not come
-    often = simulate(pair(radio__listen_power=2, workload__rate=[6, 0], duration=20)).summary
-    assert often["offloaded_share"] > 0.9 and often["energy_ratio"] < 0.6
+    """A task saves under 0.9 J, which 2 W of listening uses up in half a second."""
+    long = simulate(pair(radio__listen_power=2, radio__listen_time=0.5)).summary
+    assert long["listen_j"] == 0 and long["tasks_offloaded"] == 0
+    assert long["mean_delay_s"] < 3  # nor does a task wait for a link that will not come
+    brief = simulate(pair(radio__listen_power=2, radio__listen_time=0.05)).summary
+    assert brief["offloaded_share"] > 0.9 and brief["energy_ratio"] < 0.6
 
 
 def test_nothing_is_sent_if_its_result_costs_more_than_it_saves():

@@ -22,7 +22,9 @@ def fixed_rate(**changes):
     keys = {"network.nodes": 2, "network.cpu_rate": 1e6, "network.cpu_power": [1, 0.1]}
     keys |= {"radio.link_rate": 1e7, "radio.direct_power": 0.2, "radio.circuit_power": 0.1}
     keys |= {"workload.size": 1e6, "workload.rate": [1, 0], "control.delay_price": 0.1}
-    return quickstart(duration=100).replace(keys | POLICY | dotted(changes))
+    return quickstart(duration=100, control__knowledge="live").replace(
+        keys | POLICY | dotted(changes)
+    )
 
 
 def test_the_harm_to_later_tasks_is_that_of_a_simulated_queue(monkeypatch):
@@ -111,8 +113,10 @@ def test_it_hurries_a_busy_scaled_cpu_to_near_the_best_steady_speed():
     assert ours["cost_j"] < 0.8 * governed["cost_j"]
 
 
-def test_it_spares_a_helper_whose_battery_is_nearly_empty():
-    scenario = fixed_rate(network__battery=["mains", 2], workload__rate=[0.5, 0])
+@pytest.mark.parametrize("knowledge", ["live", "central"])
+def test_it_spares_a_helper_whose_battery_is_nearly_empty(knowledge):
+    keys = {"control__knowledge": knowledge, "control__epoch_energy": 0}
+    scenario = fixed_rate(network__battery=["mains", 2], workload__rate=[0.5, 0], **keys)
     assert quietly(scenario.replace({"control.policy": "least-cost"})).summary["nodes_dead"] == 1
     summary = simulate(scenario).summary
     assert summary["nodes_dead"] == 0 < summary["tasks_offloaded"]
@@ -133,15 +137,15 @@ def test_it_spares_a_helper_whose_battery_is_nearly_empty():
     ],
 )
 def test_the_scenario_or_the_user_chooses_the_links(keys, has_epochs):
-    summary = quietly(quickstart(duration=10).replace(POLICY | keys)).summary
-    assert (summary["epochs"] > 0) == has_epochs
+    epochs = quietly(quickstart(duration=10).replace(POLICY | keys)).epochs
+    assert set(epochs["action"]) == {"optimize" if has_epochs else "report"}
 
 
 def test_intervals_are_not_compared_where_it_holds_no_epochs():
     with pytest.raises(InputError, match=r"holds no epochs.*no links to plan"):
         compare(fixed_rate(), [1, 2])
     with pytest.raises(InputError, match=r'set control\.params\.links = "planned"'):
-        compare(Scenario.load("indoor", POLICY), [1, 2])
+        compare(Scenario.load("indoor", POLICY | {"control.knowledge": "live"}), [1, 2])
 
 
 def test_links_that_cannot_be_had_are_refused():
@@ -156,7 +160,7 @@ def test_it_runs_with_every_feature_and_resumes_exactly(tmp_path, seed):
     keys = {"control.params.links": "direct", "workload.divisible": seed % 2 == 0}
     scenario = random_scenario(seed).replace(POLICY | keys)
     run = quietly(scenario)
-    assert len(run.tasks) == run.summary["tasks_arrived"] and run.summary["epochs"] == 0
+    assert len(run.tasks) == run.summary["tasks_arrived"] and not run.epochs.links.any()
     assert run.energy.compute_j.sum() == pytest.approx(run.tasks.compute_j.sum(), rel=1e-9)
     if seed % 4 == 0:
         stop_at(scenario, tmp_path, 20)

@@ -29,14 +29,15 @@ ROOM = {
     "control.interval": "never",
 }
 OVERHEADS = {"radio.setup_time": 0.004, "control.pilot_energy": 1e-4}
-OVERHEADS |= {"control.feedback_energy": 1e-5}
+OVERHEADS |= {"control.feedback_energy": 1e-5, "radio.listen_power": 0.1}
 LIMITS = {"radio.max_spectral_efficiency": 5, "radio.snr_gap": 3, "radio.link_margin": 6}
 CASES = {
     "one subchannel": {"radio.subchannels": 1, "network.antennas": 1, "workload.result_ratio": 0},
     "overheads": OVERHEADS,
     "limited rates": LIMITS | {"channel.shadowing": 4, "channel.rician_k": 3},
     "fixed rates": LIMITS | {"radio.rate": "fixed"},
-    "streams": {"network.streams": 2, "radio.reuse": True, "channel.delay_spread": "1 us"},
+    "streams": OVERHEADS
+    | {"network.streams": 2, "radio.reuse": True, "channel.delay_spread": "1 us"},
     "block fading": {"channel.fading": "block", "channel.coherence": 0.03, "radio.subchannels": 3},
     "movement": {"movement.speed": 3, "radio.subchannels": 3},
 }
@@ -65,6 +66,11 @@ def assert_both_agree(tasks, changes):
     run, plain = quietly(scenario), PlainDirectLinks(scenario, tasks)
     for column, expected in plain.run().items():
         np.testing.assert_allclose(run.tasks[column], expected, rtol=1e-7, err_msg=column)
+    for node in range(NODES):
+        plain.air.stop_listening(node)
+    if plain.env.now >= scenario.duration:  # else the run lasts longer, and radios listen on
+        listen_j = plain.air.listened_s * scenario.radio.listen_power
+        assert run.summary["listen_j"] == pytest.approx(listen_j, rel=1e-6)
     return run
 
 

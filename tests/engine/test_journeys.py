@@ -270,12 +270,50 @@ def test_a_bad_placement_names_the_policy_the_time_and_the_rule(go, answer, keys
         go((1, 0, 2, answer), **keys)
 
 
-def test_a_helper_listens_until_it_receives_or_its_battery_is_empty(go):
-    keys = {"control__policy": policy(lambda view: linking((0, 1))), "radio__listen_power": 0.5}
-    run = go((2, 0, 4, None), **keys)
-    assert (run.summary["listen_j"], run.epochs.planned_j[0] < math.inf) == (13, True)
-    assert go((2, 0, 4, None), log__warmup=10, **keys).summary["listen_j"] == pytest.approx(10)
-    assert go((2, 0, 4, None), network__battery=["mains", 10], **keys).nodes.died_s[1] == 16
+LISTENING = {"radio__listen_power": 0.5, "radio__listen_time": 3, "radio__setup_time": 1}
+LISTENING |= {"radio__circuit_power": 0.25}
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_a_radio_listens_after_a_transfer_and_is_woken_if_it_has_slept(go, planned):
+    """The second transfer comes 2 s into the helper's listening, and the third finds it asleep."""
+    keys = {"control__policy": policy(lambda view: linking((0, 1)))} if planned else {}
+    run = go((2, 0, 2, 1), (7, 0, 2, 1), (15, 0, 2, 1), **LISTENING | keys)
+    sent = run.steps.query("kind == 'send'")
+    assert set(sent["transport"]) == {"planned" if planned else "direct"}
+    assert sent["end_s"].tolist() == pytest.approx([5, 9, 18])
+    assert run.tasks["circuit_j"].tolist() == pytest.approx([0.75, 0.5, 0.75])
+    assert run.summary["listen_j"] == pytest.approx(0.5 * (2 + 3 + 3))
+
+
+def test_a_planned_link_that_carries_nothing_costs_nothing(go):
+    keys = {"control__policy": policy(lambda view: linking((0, 1)))}
+    run = go((2, 1, 2, None), **LISTENING | keys)
+    assert len(run.links) == 1 and run.summary["total_j"] == run.summary["compute_j"]
+
+
+def test_a_set_up_goes_on_through_an_epoch(go):
+    keys = {"control__policy": policy(lambda view: linking((0, 1))), "control__interval": 2.5}
+    run = go((2, 0, 2, None), **LISTENING | keys)
+    assert run.tasks["send_end_s"].item() == pytest.approx(5)
+    assert run.links["circuit_j"].sum() == pytest.approx(0.75) == run.summary["circuit_j"]
+
+
+def test_listening_ends_with_the_battery(go):
+    # Receiving costs the helper 0.375 J and computing 2 J, so that 1 J is left for listening.
+    run = go((2, 0, 2, 1), network__battery=["mains", 3.375], **LISTENING)
+    assert (run.nodes.died_s[1], run.summary["listen_j"]) == pytest.approx((7, 1))
+
+
+def test_an_estimate_counts_the_listening_and_a_set_up_only_for_a_sleeping_radio(go):
+    seen = []
+
+    def answer(task, view):
+        seen.append([each[1] for each in view.estimate(task)])
+        return 1
+
+    go((2, 0, 2, answer), (7, 0, 2, answer), **LISTENING)
+    assert_allclose(seen, [[1 + 2 + 1, 0.25 + 2.5 + 1.5 + 2], [2 + 1, 2.5 + 1.5 + 2]])
 
 
 def links_planned(rate, duration=10, **changes):
@@ -288,12 +326,12 @@ def links_planned(rate, duration=10, **changes):
 def test_optimisers_open_no_link_that_results_or_listening_make_a_loss(name):
     links = partial(links_planned, control__optimizer=name)
     assert links(0.002) > 0 == links(0.002, workload__result_ratio=100)
-    assert links(0.02, radio__listen_power=1) > 0 == links(0.002, radio__listen_power=1)
+    assert links(0.02, radio__listen_power=1) > 0 == links(0.02, radio__listen_power=1e5)
 
 
 def test_queue_aware_prices_results_and_listening():
     links = partial(links_planned, 0.02, 200, workload__size=1e6, control__policy="queue-aware")
-    assert links() > 0 == links(workload__result_ratio=1e4) == links(radio__listen_power=100)
+    assert links() > 0 == links(workload__result_ratio=1e4) == links(radio__listen_power=1e4)
 
 
 def test_an_epochs_latency_breaks_a_direct_transfer_into_stretches(go):

@@ -108,9 +108,9 @@ def test_a_batch_is_for_those_who_are_there_at_first():
 @pytest.mark.filterwarnings("error")
 def test_left_unset_sumo_means_away_and_other_partial_tracks_warn():
     sumo = tracks(SPANS, ("vehicle_id", "timestep_time", "vehicle_x", "vehicle_y"))
-    unset = {"movement__outside_track": None}
-    assert World(road(movement__file=sumo, **unset)).workload.tasks == pytest.approx(420)
-    still = road(movement__file=sumo, movement__outside_track="still")
+    unset, cars = {"movement__outside_track": None}, {"movement__node_column": "vehicle_id"}
+    assert World(road(movement__file=sumo, **unset, **cars)).workload.tasks == pytest.approx(420)
+    still = road(movement__file=sumo, movement__outside_track="still", **cars)
     assert World(still).workload.tasks == pytest.approx(1440)
     with pytest.warns(ResultWarning, match=r"3 of 3 nodes .*movement.outside_track"):
         assert World(road(**unset)).workload.tasks == pytest.approx(1440)

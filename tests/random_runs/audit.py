@@ -89,7 +89,8 @@ def the_cost_follows_its_formula(run, start):
     local_s = tasks.local_j / start.cpu_power_w[tasks.origin]
     allowed = (tasks.deadline_s - tasks.arrival_s).fillna(local_s)
     prices = price * (tasks.finish_s - tasks.arrival_s).sum()
-    prices += (tasks.local_j + 2 * price * allowed)[~done].sum()
+    stayed = run.steps.groupby("task").end_s.max() - tasks.arrival_s
+    prices += (tasks.local_j + price * np.maximum(2 * allowed, stayed))[~done].sum()
     assert_close(summary["cost_j"], summary["total_j"] - summary["idle_j"] + prices)
 
 

@@ -50,7 +50,7 @@ JOURNEY_FEATURES = [
     {"network.mean_uptime": 8, "network.mean_downtime": 2},
     {"radio.reuse": True},
     {"radio.setup_time": 0.3},
-    {"radio.listen_power": 0.02},
+    {"radio.listen_power": 0.02, "radio.listen_time": 0.5},
     {"control.pilot_energy": 0.01},
     {
         "network.battery": {"uniform": [1, 6]},
@@ -151,10 +151,15 @@ def controller(keys, rng):
     return {"control.policy": policy} | params
 
 
+def knowledge(keys, rng):
+    """Any mode. Under the last two, a policy that only routes holds epochs too."""
+    return {"control.knowledge": pick(rng, "live", "central", "local")}
+
+
 def processes(keys, rng):
     """A user's SimPy processes, with which a run cannot be pickled."""
     return {"setup": submit_more} if rng.random() < 0.3 else {}
 
 
-RESUMABLE = (journeys, transports, controller)
+RESUMABLE = (journeys, transports, controller, knowledge)
 EVERYTHING = (*RESUMABLE, processes)

@@ -44,6 +44,8 @@ class Air:
         self.gap, self.margin = 10 ** (self.radio.snr_gap / 10), 10 ** (self.radio.link_margin / 10)
         self.top_efficiency = self.radio.max_spectral_efficiency or math.inf
         self.waiting, self.active, self.asked = [], [], env.event()
+        #: When each listening radio began, when each is awake from, and all seconds of listening.
+        self.listening, self.awake_from, self.listened_s = {}, {}, 0.0
         env.process(self.run())
 
     def send(self, tx, rx, bits, spent):
@@ -96,12 +98,21 @@ class Air:
         enough = (2**self.top_efficiency - 1) / gain
         transfer.power = min(radio.power_cap, radio.power_budget / radio.subchannels, enough)
         transfer.planned_rate = self.capacity(transfer.power * gain)
-        transfer.sends_from = self.env.now + radio.setup_time
-        transfer.spent["circuit_j"] += radio.circuit_power * radio.setup_time
+        now, is_receiving = self.env.now, transfer.rx in [each.rx for each in self.active]
+        if not is_receiving and now >= self.listening.get(transfer.rx, -1) + radio.listen_time:
+            self.awake_from[transfer.rx] = now + radio.setup_time
+        for end in transfer.ends:
+            self.stop_listening(end)
+        transfer.sends_from = max(self.awake_from[transfer.rx], now)
+        transfer.spent["circuit_j"] += radio.circuit_power * (transfer.sends_from - now)
         transfer.spent["control_j"] += antennas * control.pilot_energy
         transfer.spent["control_j"] += antennas**2 * control.feedback_energy
         self.waiting.remove(transfer)
         self.active.append(transfer)
+
+    def stop_listening(self, node):
+        since = self.listening.pop(node, self.env.now)
+        self.listened_s += min(self.env.now - since, self.radio.listen_time)
 
     def send_until_something_changes(self):
         """The channel is constant within a step, at the value that it has in the step's middle."""
@@ -121,6 +132,8 @@ class Air:
             if transfer.bits_left < 1e-6:
                 self.active.remove(transfer)
                 transfer.done.succeed()
+                if transfer.rx not in [each.rx for each in self.active]:
+                    self.listening[transfer.rx] = self.env.now
 
     def rate(self, transfer, sending, time):
         matrices = self.channel.at(time, transfer.subchannel)

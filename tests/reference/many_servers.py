@@ -1,12 +1,14 @@
 """`many-servers` as a plain SimPy program: a process for each task, and a Resource for each queue.
 
-Tasks go where they are estimated to finish first. It shares only the arrivals with the package.
+Tasks go where they are estimated to finish first. It shares only the arrivals and the random
+numbers that break ties with the package.
 """
 
 import pandas as pd
 import simpy
 
 from d2dsim.world import World
+from d2dsim.world.streams import stream
 
 
 class Station:
@@ -44,7 +46,7 @@ class PlainManyServers:
         self.servers = hardware.helper.nonzero()[0].tolist()
         self.cpus = [Station(self.env) for _ in self.cpu_rate]
         self.links = [Station(self.env) for _ in self.cpu_rate]
-        self.rows = []
+        self.rows, self.rng = [], stream(scenario.seed, "optimizer")
 
     def run(self):
         """The table of tasks."""
@@ -67,7 +69,9 @@ class PlainManyServers:
         finish = {origin: self.cpus[origin].backlog() + bits / self.cpu_rate[origin]}
         for node in self.servers:
             finish[node] = max(uploaded, self.cpus[node].backlog()) + bits / self.cpu_rate[node]
-        return min(finish, key=finish.get)
+        soonest = min(finish.values())
+        ties = [node for node in finish if finish[node] == soonest]
+        return ties[int(self.rng.random() * len(ties))] if ties[1:] else ties[0]
 
     def task(self, number, origin, bits, allowed):
         arrival, deadline = self.env.now, self.env.timeout(allowed)

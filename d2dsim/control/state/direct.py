@@ -46,13 +46,12 @@ class Survey(NamedTuple):
 
 
 class DirectTerms(NamedTuple):
-    """What a direct link between two nodes takes for each bit, and for each transfer."""
+    """What a direct link between two nodes takes for each bit, and for its pilots and feedback."""
 
     #: Both are infinite if nothing can be sent.
     seconds_a_bit: float
     joules_a_bit: float
-    overhead_s: float
-    overhead_j: float
+    signalling_j: float
     #: False if the two are out of range or blocked for good, and not merely in a fade.
     in_reach: bool
 
@@ -81,7 +80,11 @@ class DirectLinks:
         self._antennas = world.hardware.antennas
         self._bits_a_nat = radio.bandwidth / math.log(2)
         self.rate_share = radio.rate_share
-        self._setup_time, self._circuit_power = radio.setup_time, radio.circuit_power
+        self._circuit_power = radio.circuit_power
+        #: What any transfer by radio costs for waking its receiver, and for the listening after it.
+        self.setup_s, self.setup_j = radio.setup_time, radio.circuit_power * radio.setup_time
+        self.stays_awake = radio.listen_time > 0
+        self.listen_j = radio.listen_power * radio.listen_time
         self._pilot_j, self._feedback_j = control.pilot_energy, control.feedback_energy
         # A policy, the queue and the link itself all ask for a pair at the same instant.
         self._latest: dict[int, Survey] = {}
@@ -117,6 +120,11 @@ class DirectLinks:
             return False
         return self.range == math.inf or self._in_range(time, np.array([tx]), np.array([rx])).item()
 
+    def can_deliver(self, time: float, tx: int, rx: int, planned_rate: float) -> bool:
+        """Whether a link that has measured its pair, and plans this rate, can carry anything."""
+        least_rate = self._bits_a_nat * math.log1p(self.least_snr)
+        return planned_rate >= least_rate and self.reaches(time, tx, rx)
+
     def power(self, tx: Any, gain: Any) -> Any:
         """The watts of a transfer that has no power of its own."""
         if not self._lowered:
@@ -140,15 +148,18 @@ class DirectLinks:
             pairs = zip(tx.tolist(), rx.tolist(), strict=True)
             in_reach &= [not self._world.channel.is_blocked(time, *pair) for pair in pairs]
         seconds, joules = self._for_a_bit(tx, self.gains(time, tx, rx) * in_reach)
-        overheads = np.full(len(tx), self._setup_time), self._overhead_j(tx, rx)
         return list(
-            map(DirectTerms, *[a.tolist() for a in (seconds, joules, *overheads, in_reach)])
+            map(
+                DirectTerms,
+                *[a.tolist() for a in (seconds, joules, self.signalling_j(tx, rx), in_reach)],
+            )
         )
 
     def energy_j(self, tx: Any, rx: Any, gain: Any, bits: Any, transfers: Any) -> Any:
         """The joules for `bits` in so many `transfers`; infinite if they cannot be sent."""
         joules_a_bit = np.where(bits > 0, self._for_a_bit(tx, gain)[1], 0.0)
-        return bits * joules_a_bit + transfers * self._overhead_j(tx, rx)
+        overhead_j = self.setup_j + self.listen_j + self.signalling_j(tx, rx)
+        return bits * joules_a_bit + transfers * overhead_j
 
     def _for_a_bit(self, tx: Any, gain: Any) -> tuple[Any, Any]:
         """The seconds and the joules."""
@@ -156,9 +167,6 @@ class DirectLinks:
         rate = self.rate(power, gain) * self.rate_share * (power * gain >= self.least_snr)
         seconds = np.divide(1.0, rate, out=np.full(rate.shape, math.inf), where=rate > 0)
         return seconds, seconds * (power + self._circuit_power)
-
-    def _overhead_j(self, tx: Any, rx: Any) -> Any:
-        return self._circuit_power * self._setup_time + self.signalling_j(tx, rx)
 
     def _in_range(self, time: float, tx: Indices, rx: Indices) -> Any:
         places, times = self._world.places, np.array([time])

@@ -1,6 +1,5 @@
 """What one hop is expected to take, by radio, over a fixed-rate link or over a wire."""
 
-import math
 from typing import NamedTuple
 
 from d2dsim.control.state.constants import Constants, PipeConstants
@@ -82,7 +81,7 @@ def wireless(
         if demand.result_bits:
             # The way back has no wait of its own, since that of the way there counts both ends.
             home = rx, sender, terms[len(receivers) + n], demand.result_bits
-            _, back_s, back_j = _by_radio(constants, report, *home)
+            _, back_s, back_j = _by_radio(constants, report, *home, is_result=True)
             joules += back_j
         hops.append(Hop([rx], wait_s, seconds, joules, back_s))
     return hops
@@ -110,9 +109,18 @@ def _through_pipes(
 
 
 def _by_radio(
-    constants: Constants, report: Report, tx: int, rx: int, direct: DirectTerms, bits: float
+    constants: Constants,
+    report: Report,
+    tx: int,
+    rx: int,
+    direct: DirectTerms,
+    bits: float,
+    is_result: bool = False,
 ) -> tuple[float, float, float]:
-    """The wait, the seconds and the joules, on the pair's planned link or else on a direct one."""
+    """The wait, the seconds and the joules, on the pair's planned link or else on a direct one.
+
+    The receiver of a result is taken to be asleep by then.
+    """
     air, streams = report.air, constants.streams[rx]
     sender, receiver = air.ports.get(tx, IDLE_PORT), air.ports.get(rx, IDLE_PORT)
     at_receiver = receiver.requested.work
@@ -124,9 +132,15 @@ def _by_radio(
         seconds = link.seconds_for(bits)
         joules = seconds * link.watts
     else:
-        seconds = direct.overhead_s + bits * direct.seconds_a_bit
-        joules = direct.overhead_j + bits * direct.joules_a_bit if seconds < math.inf else seconds
+        seconds = bits * direct.seconds_a_bit
+        joules = direct.signalling_j + bits * direct.joules_a_bit
         if air.is_full:
             subchannels = constants.world.scenario.radio.subchannels
             wait_s = max(wait_s, (air.direct_s + air.requested.work) / subchannels)
-    return max(air.silent_until - report.time, 0.0) + wait_s, seconds, joules
+    wait_s, rules = max(air.silent_until - report.time, 0.0) + wait_s, constants.direct
+    is_awake = (
+        receiver.receiving and rules.stays_awake
+    ) or receiver.sleeps_at > report.time + wait_s
+    if is_result or not is_awake:
+        seconds, joules = seconds + rules.setup_s, joules + rules.setup_j
+    return wait_s, seconds, joules + rules.listen_j

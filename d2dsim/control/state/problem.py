@@ -52,8 +52,9 @@ def problem_with(constants: Constants, report: Report, **constraints: Any) -> Pr
         # A weaker channel stands for the interference that each receiver last measured.
         channel *= np.sqrt(instants.noise / (instants.noise + interference))[:, None, None]
     problem = instants.problem(bits, channel, previous=report.air.plan, **constraints)
-    if constants.has_results or world.scenario.radio.listen_power or constants.direct.least_snr:
-        return problem.replace(link_energy=_link_energy(constants, report, problem, waiting))
+    direct = constants.direct
+    if constants.has_results or direct.setup_j or direct.listen_j or direct.least_snr:
+        return problem.replace(link_energy=_link_energy(constants, report, problem))
     return problem
 
 
@@ -87,31 +88,22 @@ def expected_bits(constants: Constants, report: Report, *, mean: bool = False) -
     return bits
 
 
-def _link_energy(
-    constants: Constants, report: Report, problem: Problem, waiting: list[float]
-) -> Floats:
-    """(K, K): what each link would cost whatever its beams, for its results and for listening.
+def _link_energy(constants: Constants, report: Report, problem: Problem) -> Floats:
+    """(K, K): what each link would cost whatever its beams, for set-ups, listening and results.
 
     It is infinite for a pair that is too weak for any block to be decoded.
     """
     world, nodes = constants.world, constants.numbers
     joules = np.zeros((problem.nodes, problem.nodes))
-    if constants.has_results or constants.direct.least_snr:
+    direct, transfers = constants.direct, problem.bits[:, None] / _task_bits(constants, report)
+    joules += transfers * (direct.setup_j + direct.listen_j)
+    if constants.has_results or direct.least_snr:
         gains = pair_gains(problem)
-        joules[gains * problem.max_power[:, None] < constants.direct.least_snr] = math.inf
+        joules[gains * problem.max_power[:, None] < direct.least_snr] = math.inf
     if constants.has_results:
         result_bits = (problem.bits * world.workload.result_ratio[nodes])[:, None]
-        transfers = (result_bits > 0) * problem.bits[:, None] / _task_bits(constants, report)
         home = nodes, nodes[:, None], gains.T
-        joules += constants.direct.energy_j(*home, result_bits, transfers)
-    if watts := world.scenario.radio.listen_power:
-        expected = np.array(waiting)
-        if world.scenario.control.between_epochs == "link":
-            expected += expected_bits(constants, report, mean=True)
-        # A helper listens for bits / expected horizons, since a plan counts at least one task.
-        unexpected = np.where(problem.bits > 0, np.inf, 1.0)
-        horizons = np.divide(problem.bits, expected, out=unexpected, where=expected > 0)
-        joules += (watts * constants.horizon * horizons)[:, None]
+        joules += direct.energy_j(*home, result_bits, (result_bits > 0) * transfers)
     return joules
 
 

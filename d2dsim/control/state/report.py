@@ -158,6 +158,8 @@ class PortReport(NamedTuple):
     busy_s: float = 0.0
     #: The transfers that wait for it. Their work is their expected seconds.
     requested: Queue[Any] = NO_JOBS
+    #: If it is listening, when it will fall asleep.
+    sleeps_at: float = 0.0
 
 
 IDLE_PORT = PortReport()

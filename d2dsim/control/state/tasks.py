@@ -50,11 +50,15 @@ def queued_work_of(report: Report, task: TaskRecord) -> float:
     return next((work for *_, work, _, job in entries if job.number == task.task), 0.0)
 
 
-def penalty_j(world: World, origin: int, work: float, allowed_s: float | None) -> float:
+def penalty_j(
+    world: World, origin: int, work: float, allowed_s: float | None, stayed_s: float
+) -> float:
     """What a task of node `origin` adds to `cost_j` if it is not completed."""
     control, hardware = world.scenario.control, world.hardware
     if control.drop_penalty is not None:
         return control.drop_penalty
     local_s = work / hardware.cpu_rate.item(origin)
     allowed_s = local_s if allowed_s is None else allowed_s
-    return local_s * hardware.cpu_power.item(origin) + control.delay_price * 2 * allowed_s
+    return local_s * hardware.cpu_power.item(origin) + control.delay_price * max(
+        2 * allowed_s, stayed_s
+    )

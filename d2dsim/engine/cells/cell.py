@@ -3,9 +3,11 @@
 from d2dsim.control import Policy
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
+from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.controller import Controller
 from d2dsim.engine.epochs.planner import Planner
 from d2dsim.engine.epochs.schedule import Schedule
+from d2dsim.engine.knowledge import Knowledge
 from d2dsim.engine.router import Router
 from d2dsim.optimize import Optimizer
 
@@ -21,7 +23,8 @@ class Cell:
         world, recorder = commons.world, commons.recorder
         self.roster = roster = Roster(world, commons.radio.direct, number)
         self.links = links = commons.radio.add_cell()
-        self.planner = Planner(commons, roster, policy, optimizer)
+        self.knowledge = Knowledge(commons, roster)
+        self.planner = Planner(commons, roster, self.knowledge, policy, optimizer)
         self.router = Router(commons, roster, links, self.planner)
         self.controller = Controller(commons, roster, links, self.router, self.planner)
         self.schedule: Schedule | None = None
@@ -29,3 +32,8 @@ class Cell:
         links.on_link_end.append(recorder.links.add)
         if world.scenario.log.keeps("transfers"):
             links.on_stretch_end.append(recorder.transfers.add)
+
+    def set_nodes(self, nodes: list[Node]) -> None:
+        """Make these the cell's nodes."""
+        self.roster.replace(nodes)
+        self.knowledge.meet_newcomers()

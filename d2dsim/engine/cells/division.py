@@ -51,14 +51,14 @@ class Division:
         for node, cell in zip(nodes, self.cell_of, strict=True):
             members[cell].append(node)
         for cell, own in members.items():
-            cell.roster.replace(own)
+            cell.set_nodes(own)
         commons.intake.admitters[:] = [cell.router.admit for cell in self.cell_of]
         commons.radio.cell_of[:] = [cell.links for cell in self.cell_of]
         commons.membership.on_leave.append(self._disconnect)
         commons.membership.on_news.append(commons.dispatcher.review_parked)
         if world.squares is not None:
             commons.epochs.on_epoch.append(self._forget_interference)
-            if world.squares.moving and not self.cells[0].planner.decides:
+            if world.squares.moving and not self.cells[0].planner.kind.holds_epochs:
                 self._regroupings, self._alarm = 0, Alarm(commons.clock, Phase.SNAPSHOT)
                 commons.clock.keep_running(self._regroup_without_epochs)
 
@@ -70,11 +70,12 @@ class Division:
         self.cells.append(cell)
         cell.router.unanswered = self._unanswered
         self.squares.append((int(square.real), int(square.imag)))
-        holds_epochs = world.scenario.control.entry.holds_epochs and cell.planner.decides
-        cell.router.expect_epoch(self._manual or holds_epochs)
-        if holds_epochs and not self._manual:
+        cell.router.expect_epoch(self._manual or cell.planner.kind.plans)
+        if cell.planner.kind.holds_epochs and not self._manual:
             parts = cell.controller, cell.links, cell.router
-            cell.schedule = Schedule(self._commons, *parts, cell.roster.cell)
+            cell.schedule = Schedule(
+                self._commons, *parts, cell.roster.cell, cell.planner.kind.plans
+            )
             if world.squares is not None and world.squares.moving:
                 cell.schedule.before_epoch.append(self._regroup)
         return cell
@@ -87,7 +88,7 @@ class Division:
         self._commons.dispatcher.lose_tasks_at(node)
 
     def _regroup_without_epochs(self) -> Routine:
-        """A policy that only routes holds no epochs, so nodes change cells at each interval."""
+        """If no epochs are held, nodes change cells at each interval."""
         grid = Grid(self._commons.world.scenario.control.interval)
         while True:
             yield self._alarm.set(grid.time(self._regroupings + 1))
@@ -132,7 +133,7 @@ class Division:
             self._commons.radio.cell_of[index] = target.links
             members[target].append(nodes[index])
         for cell, own in members.items():
-            cell.roster.replace(own)
+            cell.set_nodes(own)
 
     def _flying_by_helper(self) -> dict[int, list[Link]]:
         flying: dict[int, list[Link]] = {}

@@ -13,7 +13,7 @@ class Meter:
     """Integrates every power exactly, except that of the CPU, which counts its own joules."""
 
     clock: Clock
-    #: What one end of a sending link draws for its circuits, and a helper for listening.
+    #: What one end of a sending link draws for its circuits, and a radio for listening.
     end_power: float
     listen_power: float
     idle_w: float
@@ -21,10 +21,10 @@ class Meter:
     node: int
     changed: set[int]
     battery: Battery | None = None
-    #: The transfers that it is sending and receiving, and the open planned links that point to it.
+    #: The transfers that it is sending and receiving, and whether it listens for another.
     _sending: int = 0
     _receiving: int = 0
-    _links_to_it: int = 0
+    _listening: bool = False
     _wires: int = 0
     _cpu_w: float = 0.0
     _transmit_w: float = 0.0
@@ -56,7 +56,7 @@ class Meter:
             self._wire_j + self._wire_w * seconds,
             *((0.0, 0.0) if self.battery is None else self.battery.gains()),
         )
-        radio_on = self._sending or self._receiving or self._links_to_it
+        radio_on = self._sending or self._receiving or self._listening
         if not (radio_on or self._wires or self.idle_w or self.battery):
             self._at_rest = reading
         return reading
@@ -90,10 +90,10 @@ class Meter:
         self._receiving += change
         self._update()
 
-    def listen(self, change: int) -> None:
-        """One more open planned link points to it (a `change` of 1), or one fewer (-1)."""
+    def listen(self, listening: bool) -> None:
+        """Its radio begins or stops listening."""
         self._settle()
-        self._links_to_it += change
+        self._listening = listening
         self._update()
 
     def feed_wire(self, change: int, watts: float) -> None:
@@ -124,7 +124,7 @@ class Meter:
     def _update(self) -> None:
         self.changed.add(self.node)
         self._circuit_w = self.end_power * (self._sending + self._receiving)
-        self._listen_w = self.listen_power if self._links_to_it and not self._receiving else 0.0
+        self._listen_w = self.listen_power if self._listening else 0.0
         if self.battery is not None:
             radio_w = self._transmit_w + self._circuit_w + self._listen_w
             self.battery.draw(self.idle_w + self._cpu_w + radio_w + self._wire_w)

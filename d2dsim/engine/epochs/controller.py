@@ -35,6 +35,7 @@ class Controller:
         self._world, self._clock, self._radio = commons.world, commons.clock, commons.radio
         self._membership, self._log = commons.membership, commons.epochs
         self._roster, self._links, self._router, self._planner = roster, links, router, planner
+        self._may_plan = planner.kind.plans or not planner.kind.routes
         self.optimized_at = self.refreshed_at = 0.0
 
     def possible_senders(self) -> list[Node]:
@@ -52,7 +53,7 @@ class Controller:
             self._clock.now < self._world.workload.closes_at
             or self._clock.now == 0
             or any(link.job is not None for link in self._links.planned)
-            or any(node.waiting.count for node in self.possible_senders())
+            or (self._may_plan and any(node.waiting.count for node in self.possible_senders()))
         )
 
     def release_held(self) -> None:
@@ -61,15 +62,22 @@ class Controller:
 
     def optimize(self, trigger: str) -> float | None:
         """Hold an epoch. Returns the seconds to the next, if the policy has chosen them."""
-        paid = self.open_epoch()
-        return None if paid is None else self.apply(self._planner.decide(), trigger, paid)
+        if (paid := self.open_epoch()) is None:
+            return None
+        if self._planner.kind.plans:
+            return self.apply(self._planner.decide(), trigger, paid)
+        self._install(None, Decision(), trigger, "report", paid)
+        self._planner.knowledge.end_epoch()
+        return None
 
     def open_epoch(self) -> float | None:
         """Pay for an epoch, and return the joules. None means that nobody is there to hold it."""
         present = [node for node in self._roster.nodes if node.present]
         if not present:
             return None
-        return self._charge(present, epoch_cost(self._world.scenario, [n.index for n in present]))
+        paid = self._charge(present, epoch_cost(self._world.scenario, [n.index for n in present]))
+        self._planner.knowledge.begin_epoch()
+        return paid
 
     def apply(self, verdict: Verdict, trigger: str, paid: float) -> float | None:
         """Act on a checked decision. Returns its seconds to the next epoch, if it has them."""
@@ -82,6 +90,7 @@ class Controller:
         hold = [] if mask is None else self._roster.constants.numbers[np.asarray(mask)].tolist()
         present = [node for node in self._roster.nodes if node.present]
         self._router.reroute(present, set(hold), placed)
+        self._planner.knowledge.end_epoch()
         return decision.next_epoch
 
     def refresh(self, trigger: str) -> None:
@@ -112,7 +121,9 @@ class Controller:
             node.cpu.set_speed(None if math.isnan(speed) else speed)
         if problem is None:
             return None, decision
-        problem = problem.replace(**scaled_cpus(self._roster.constants, self._planner.known()))
+        problem = problem.replace(
+            **scaled_cpus(self._roster.constants, self._planner.knowledge.known())
+        )
         return problem, replace(decision, plan=price(problem, decision.plan))
 
     def _standing_links(self) -> list[Link]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from d2dsim.scenario import Scenario
 
-__all__ = ["epoch_cost", "epochs_are_free", "refresh_cost"]
+__all__ = ["epoch_cost", "refresh_cost"]
 
 #: Nodes by number or, as a count, the first so many.
 Nodes = int | Sequence[int]
@@ -53,8 +53,3 @@ def refresh_cost(
         whole = _coefficients(_antennas(scenario, nodes)) * scenario.distinct_channels
         fixed = control.epoch_energy * coefficients / whole
     return fixed + control.pilot_energy * pilots + control.feedback_energy * coefficients
-
-
-def epochs_are_free(scenario: Scenario) -> bool:
-    """Whether re-optimising costs neither energy nor time, so that more of it always wins."""
-    return epoch_cost(scenario, scenario.network.nodes) == 0 and scenario.control.latency == 0

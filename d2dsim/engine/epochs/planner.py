@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from d2dsim.control import Decision, OptimizerPolicy, Policy, PolicyError, View
+from d2dsim.control.kind import kind_of
 from d2dsim.control.rules import Choice, PlacementRules, checked_decision, needs_problem
 from d2dsim.control.state.problem import problem_with
 from d2dsim.control.state.report import Report
 from d2dsim.control.state.tasks import record_of
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
+from d2dsim.engine.knowledge import Knowledge
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job
 from d2dsim.optimize import Optimizer, Plan, PlanError, Problem, refresh_beams, solve
@@ -35,32 +37,40 @@ class Planner:
     """Holds a run's policy. A fault of a user's policy becomes a PolicyError that names it."""
 
     def __init__(
-        self, commons: Commons, roster: Roster, policy: Policy, optimizer: str | Optimizer
+        self,
+        commons: Commons,
+        roster: Roster,
+        knowledge: Knowledge,
+        policy: Policy,
+        optimizer: str | Optimizer,
     ) -> None:
         self.policy, self.optimizer = policy, optimizer
-        self._world, self._clock, self._reporter = commons.world, commons.clock, commons.reporter
+        self._world, self._clock, self.knowledge = commons.world, commons.clock, knowledge
         self._roster, world, cell = roster, commons.world, roster.cell
         self._rng = stream(world.scenario.seed, "optimizer", *([cell] if cell else []))
         #: Whether it is anything but the built-in rules.
         self.is_custom = type(policy) is not OptimizerPolicy
-        #: Whether the policy chooses at each arrival, and whether it holds epochs.
-        self.routes = type(policy).route is not Policy.route
-        self.decides = bool(self._call("wants_epochs", world.scenario))
+        try:
+            self.kind = kind_of(world.scenario, policy)
+        except Exception as error:
+            raise self._fault_in("wants_epochs", error) from error
         #: Whether it has ever asked the scenario's optimiser for a plan.
         self.has_solved = False
         self._placement_rules = PlacementRules(world.scenario, world.hardware.power_cap)
 
-    def known(self) -> Report:
-        """The state of the cell, as its controller knows it."""
-        return self._reporter.report(self._roster)
-
     def view(self, state: Report | None = None, *, aside: bool = False) -> View:
-        """A view of `state`, which is by default what is `known`.
+        """A view of `state`, which is by default what the controller knows.
 
         One taken `aside` draws from a copy of the generator, so that using it changes no result.
         """
         rng = copy.deepcopy(self._rng) if aside else self._rng
-        return View(self._roster.constants, state or self.known(), rng, self._solve)
+        return View(
+            self._roster.constants,
+            state or self.knowledge.known(),
+            rng,
+            self._solve,
+            self.knowledge.made,
+        )
 
     def record_of(self, job: Job) -> TaskRecord:
         """A job that is to be placed, as the policy sees it."""
@@ -113,8 +123,9 @@ class Planner:
         )
         if kept.pairs != pairs:  # other nodes have come or gone since
             kept = kept.replace(tx=[tx for tx, _ in pairs], rx=[rx for _, rx in pairs])
+        state = self.knowledge.known()._replace(measured_at=self._clock.now)
         problem = problem_with(
-            self._roster.constants, self.known(), pinned=kept.pairs, delay_price=kept.delay_price
+            self._roster.constants, state, pinned=kept.pairs, delay_price=kept.delay_price
         )
         limits = [link.abort_at for link in links]
         return problem, Decision(
@@ -137,8 +148,10 @@ class Planner:
         try:
             return getattr(self.policy, method)(*arguments)
         except Exception as error:
-            fault = f"{method} raised {type(error).__name__}{_place_of(error)}: {error}"
-            raise self.blame(fault) from error
+            raise self._fault_in(method, error) from error
+
+    def _fault_in(self, method: str, error: Exception) -> PolicyError:
+        return self.blame(f"{method} raised {type(error).__name__}{_place_of(error)}: {error}")
 
     def blame(self, fault: str) -> PolicyError:
         """The error for a fault of the policy's."""
@@ -151,5 +164,6 @@ class Planner:
 def _place_of(error: Exception) -> str:
     """The last line of the policy's own file that `error` passed through."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
+    frames = [frame for frame in frames if frame.name != kind_of.__name__]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     return f" at line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""

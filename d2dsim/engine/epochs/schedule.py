@@ -47,7 +47,8 @@ class Schedule:
         controller: Controller,
         links: CellLinks,
         router: Router,
-        cell: int = 0,
+        cell: int,
+        plans: bool,
     ) -> None:
         world, clock, self._log = commons.world, commons.clock, commons.epochs
         self._control = control = world.scenario.control
@@ -57,13 +58,13 @@ class Schedule:
         self._triggers_from = 0.0
         self._due = dict.fromkeys(_REASONS, math.inf) | {"interval": clock.now}
         self._epochs.join(clock.now)
-        self._cell = cell
+        self._cell, self._plans = cell, plans
         self._sample_began, self._sampled, self._reported = clock.now, 0, control.interval
         #: Called with the cell's number when it is about to hold an epoch.
         self.before_epoch: list[Callable[[int], None]] = []
         if control.rate_trigger is not None:
             links.on_degraded.append(self._notice_rate)
-        if control.backlog_trigger is not None:
+        if control.backlog_trigger is not None and plans:
             router.on_unserved.append(self._notice_backlog)
             self._due["closing"] = max(self._arrivals_close, clock.now)
         self._alarm = Alarm(clock, Phase.SNAPSHOT, cell)
@@ -143,7 +144,8 @@ class Schedule:
 
     def _tell_router(self) -> None:
         may_trigger = self._control.backlog_trigger and self._clock.now < self._arrivals_close
-        self._router.expect_epoch(self._due["interval"] < math.inf or bool(may_trigger))
+        if self._plans:  # a report alone moves no task, so none is held for it
+            self._router.expect_epoch(self._due["interval"] < math.inf or bool(may_trigger))
 
     def _refresh(self, trigger: str) -> None:
         if self._controller.is_needed():

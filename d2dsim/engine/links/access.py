@@ -9,6 +9,7 @@ from functools import partial
 from d2dsim.common.queue import Entry, Queue
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.links.link import Link
+from d2dsim.engine.links.listening import Listening
 from d2dsim.engine.task import Job
 
 __all__ = ["LAST", "Ports", "Requests"]
@@ -22,8 +23,8 @@ _MOST_OVERTAKES = 2
 class Ports:
     """The radios of all nodes, whatever their cells. A transfer's `Entry` gives its turn."""
 
-    def __init__(self, nodes: list[Node]) -> None:
-        self._nodes = nodes
+    def __init__(self, nodes: list[Node], listening: Listening) -> None:
+        self._nodes, self.listening = nodes, listening
         #: The waiting transfers that each node is an end of, with their expected seconds.
         self.requested: dict[int, Queue[Job]] = defaultdict(partial(Queue, None))
         self._claims: dict[int, Entry] = {}
@@ -50,6 +51,8 @@ class Ports:
         """`link` begins a transfer."""
         self._nodes[link.tx].sending = link
         self._nodes[link.rx].receiving += 1
+        for end in link.pair if self.listening.until else ():
+            self.listening.end(self._nodes[end])
         for claim in {self._claims.get(end) for end in link.pair} if self._claims else ():
             if claim is not None and claim < turn:
                 self._overtakes[claim[-1]] = self._overtakes.get(claim[-1], 0) + 1
@@ -58,6 +61,8 @@ class Ports:
         """Its transfer is over."""
         self._nodes[link.tx].sending = None
         self._nodes[link.rx].receiving -= 1
+        if not self._nodes[link.rx].receiving:
+            self.listening.begin(self._nodes[link.rx])
         if self._watchers:
             self._notify(link.tx, link.rx)
 

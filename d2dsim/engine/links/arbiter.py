@@ -11,7 +11,7 @@ from d2dsim.engine.links.access import LAST, Ports, Requests
 from d2dsim.engine.links.building import direct_link
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import ACTIVE, Job
-from d2dsim.records.tables import DIRECT, NONE, PLANNED
+from d2dsim.records.tables import DIRECT, NONE, PLANNED, SEND
 from d2dsim.scenario.surroundings import RadioKeys
 
 __all__ = ["Arbiter"]
@@ -84,9 +84,8 @@ class Arbiter:
             paid = nodes[link.tx].meter.pay(cost / 2) + nodes[link.rx].meter.pay(cost / 2)
             job.task.control_j += paid
             job.energy_j += paid
-        if self._keys.setup_time:
-            link.set_up_at = now + self._keys.setup_time
-            link.switch(nodes, 1)
+        if job.step.kind == SEND:
+            link.is_hopeless = not rules.can_deliver(now, link.tx, link.rx, link.planned_rate)
         return link
 
     def _load(self, link: Link, job: Job, turn: Entry) -> None:
@@ -94,4 +93,8 @@ class Arbiter:
         job.transport = DIRECT if link.epoch == NONE else PLANNED
         rate = link.planned_rate * self._rules.rate_share
         link.job, link.planned_j = job, job.left / rate * link.watts if rate else 0.0
+        now, ready_at = self._clock.now, self.ports.listening.wake(self._nodes[link.rx])
         self.ports.occupy(link, turn)
+        if ready_at > now:
+            link.begin_setup(now, ready_at)
+            link.switch(self._nodes, 1)

@@ -61,7 +61,6 @@ class CellLinks:
         self._watch_from = math.inf
         self._transmission: Transmission | None = None
         self._about_to_send: list[Link] = []
-        self._listeners: list[int] = []
         self._restarting = False
         self._timer = Timer(clock, Phase.SENT, self._wake, cell)
         self._silence = Timer(clock, Phase.APPLY, self.restart_soon, cell)
@@ -77,6 +76,9 @@ class CellLinks:
             if (old := sender.link) is not None and old.job is not None:
                 link.job, link.planned_j = old.job, old.planned_j
                 link.pinned, sender.sending = True, link
+                if old.set_up_at is not None:
+                    link.begin_setup(self._clock.now, old.set_up_at)
+                    old.end_setup(self._clock.now)
         self.retire_links()
         self.plan, self.planned = plan, links
         for link in links:
@@ -110,6 +112,7 @@ class CellLinks:
 
     def disconnect(self, node: Node) -> None:
         """Close the planned links of a node that has gone."""
+        self.arbiter.ports.listening.end(node)
         for link in self.planned:
             if node.index in link.pair:
                 self.pause()
@@ -176,15 +179,14 @@ class CellLinks:
 
     def _restart(self) -> None:
         self.pause()
-        now, sending = self._clock.now, []
-        if self._keys.listen_power:
-            self._update_listeners()
+        now = self._clock.now
         if now >= self.silent_until:
             self.arbiter.start(self.planned, self.direct, self.restart_soon)
-            sending = [link for link in self.planned if link.job is not None]
-        if self.direct:
-            ready = self._finish_setups()
-            sending += ready if now >= self.silent_until else ()
+        sending = [link for link in self.planned if link.job is not None] + self.direct
+        if self._keys.setup_time:
+            sending = self._finish_setups(sending)
+        if now < self.silent_until:
+            sending = []
         self._restarting = False
         self._interferers.announce(self._cell, sending, now)
         self._about_to_send = sending
@@ -203,16 +205,10 @@ class CellLinks:
         )
         self._timer.set(self._transmission.look_ahead(now))
 
-    def _update_listeners(self) -> None:
-        before, self._listeners = self._listeners, [link.rx for link in self.planned if link.open]
-        for helpers, change in ((before, -1), (self._listeners, 1)):
-            for helper in helpers if before != self._listeners else ():
-                self._nodes[helper].meter.listen(change)
-
-    def _finish_setups(self) -> list[Link]:
-        """The direct links that are ready to send."""
+    def _finish_setups(self, links: list[Link]) -> list[Link]:
+        """Those of `links` whose receivers are awake."""
         ready, next_ready = [], math.inf
-        for link in self.direct:
+        for link in links:
             if link.set_up_at is not None and link.set_up_at <= self._clock.now * (1 + ROUNDING):
                 self._end_setup(link)
             if link.set_up_at is None:
@@ -240,6 +236,9 @@ class CellLinks:
             if link.bits_left == 0:
                 self.unload(link)
                 self._dispatcher.step_done(job)
+            elif link.is_hopeless:
+                link.aborted = True
+                self._dispatcher.abort(job, "the receiver was out of reach")
             elif abort_time <= soon:
                 link.aborted = True
                 self._dispatcher.abort(job, "it had used up the energy that it was allowed")

@@ -42,7 +42,9 @@ class Link:
     aborted: bool = False
     #: Whether it carried a half-sent job into this plan.
     pinned: bool = False
-    #: When its set-up ends, for as long as that lasts, and what the circuits spent on it.
+    #: Whether a direct link found, as it began, that it can deliver nothing.
+    is_hopeless: bool = False
+    #: When its set-up ends, for as long as that lasts, and what the circuits spent on set-ups.
     set_up_at: float | None = None
     setup_j: float = 0.0
     #: The job in flight, and the energy that sending it was expected to take.
@@ -57,6 +59,7 @@ class Link:
     _job_bits: float = 0.0
     #: The set-up's joules, until a stretch has reported them.
     _unreported_j: float = 0.0
+    _setup_began: float = 0.0
 
     @property
     def pair(self) -> tuple[int, int]:
@@ -87,6 +90,8 @@ class Link:
         """For how much longer the job in flight may be sent."""
         job, watts = self.job, self.watts
         assert job is not None
+        if self.is_hopeless:
+            return 0.0
         saves = self.saving_per_bit > 0
         exempt = job.by_policy or job.step.kind == RETURN
         if exempt or self.abort_at == math.inf or (saves and not watts):
@@ -110,13 +115,18 @@ class Link:
         self._ended = end
         self._job_bits += bits
 
+    def begin_setup(self, now: float, until: float) -> None:
+        """Wait for the receiver to wake."""
+        self._setup_began, self.set_up_at = now, until
+
     def end_setup(self, now: float) -> None:
-        """Book what the circuits have spent since the link was made."""
+        """Book what the circuits have spent on that."""
         assert self.job is not None
-        self.set_up_at, self.setup_j = None, self.circuit_power * (now - self.planned_at)
-        self.job.task.circuit_j += self.setup_j
-        self.job.energy_j += self.setup_j
-        self._unreported_j = self.setup_j
+        self.set_up_at, joules = None, self.circuit_power * (now - self._setup_began)
+        self.job.task.circuit_j += joules
+        self.job.energy_j += joules
+        self.setup_j += joules
+        self._unreported_j += joules
 
     def end_stretch(self, now: float) -> TransferRow | None:
         """The row of the transfers table for `job`, or None if this link spent nothing on it."""

@@ -11,6 +11,7 @@ from d2dsim.engine.links.arbiter import Arbiter
 from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.links.coding import Coding
 from d2dsim.engine.links.interferers import Interferers
+from d2dsim.engine.links.listening import Listening
 from d2dsim.engine.task import Job
 from d2dsim.records.tables import DIRECT, NONE
 from d2dsim.world import World
@@ -28,7 +29,8 @@ class Radio:
         self, world: World, clock: Clock, nodes: list[Node], dispatcher: Dispatcher
     ) -> None:
         self._world, self._clock, self._nodes, self._dispatcher = world, clock, nodes, dispatcher
-        self._keys, self._ports = world.scenario.radio, Ports(nodes)
+        self._keys = world.scenario.radio
+        self._ports = Ports(nodes, Listening(self._keys, clock))
         self.direct, self.interferers = DirectLinks(world), Interferers(world)
         self.coding = Coding(self._keys) if self._keys.rate == "coded" else None
         #: Each cell's links, and those of each node's cell, which `Division` keeps.
@@ -69,6 +71,8 @@ class Radio:
         own, row, now = self.cells[cell], constants.row, self._clock.now
         requests, planned, direct_s = own.arbiter.requests, {}, 0.0
         busy_s = {end: 0.0 for pair in requests.by_pair for end in pair}
+        awake = self._ports.listening.until
+        busy_s |= dict.fromkeys(awake.keys() & row.keys(), 0.0) if awake else {}
         for link in own.planned + own.direct:
             rate, bits_left, work_left = link.planned_rate * self.direct.rate_share, 0.0, 0.0
             if (job := link.job) is not None:
@@ -99,4 +103,6 @@ class Radio:
 
     def _port_report(self, number: int, busy_s: float) -> PortReport:
         node, requested = self._nodes[number], self._ports.requested[number]
-        return PortReport(node.sending is not None, node.receiving, busy_s, requested.copy())
+        sleeps_at = self._ports.listening.until.get(number, 0.0)
+        is_sending = node.sending is not None
+        return PortReport(is_sending, node.receiving, busy_s, requested.copy(), sleeps_at)

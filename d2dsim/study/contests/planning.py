@@ -226,6 +226,6 @@ class ContestPlan:
 
 
 def _holds_epochs(variant: Variant) -> bool:
-    from d2dsim.running.user_code import holds_epochs, policy_of
+    from d2dsim.running.user_code import kind_of_control, policy_of
 
-    return holds_epochs(variant.scenario, policy_of(variant.scenario))
+    return kind_of_control(variant.scenario, policy_of(variant.scenario)).holds_epochs

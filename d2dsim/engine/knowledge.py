@@ -1,0 +1,134 @@
+"""What one cell's controller knows, by `control.knowledge`."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from d2dsim.control.state.carrying import CarriedNodes, with_job, with_own_job, with_queues
+from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.report import NodeReport, Report
+from d2dsim.engine.cells.commons import Commons
+from d2dsim.engine.cells.roster import Roster
+from d2dsim.engine.task import Job, Step
+from d2dsim.records.tables import COMPUTE, FIXED, NONE, WIRE
+
+__all__ = ["Knowledge"]
+
+
+@dataclass
+class _Placements:
+    """The nodes and the pipes that have been given jobs since the last report, with those jobs."""
+
+    nodes: dict[int, NodeReport] = field(default_factory=dict)
+    pipes: dict[tuple[int, int], float] = field(default_factory=dict)
+
+
+class Knowledge:
+    """Gives the truth during an epoch or under "live", and else the last report carried forward.
+
+    The router tells it of each placement. Under "local", only the task's origin learns of that.
+    """
+
+    def __init__(self, commons: Commons, roster: Roster) -> None:
+        self._clock, self._reporter, self._roster = commons.clock, commons.reporter, roster
+        self._mode = commons.world.scenario.control.knowledge_mode
+        #: Whether the controller sees the truth just now.
+        self.is_live = self._mode == "live"
+        #: The last report as it was made, with its cell's constants then. "live" has none.
+        self.made: tuple[Constants, Report] | None = None
+        #: The state just after that epoch's decision, and each node's by its number, with its time.
+        self._settled: Report | None = None
+        self._reported: dict[int, tuple[NodeReport, float]] = {}
+        self._placements: dict[int | None, _Placements] = defaultdict(_Placements)
+
+    def begin_epoch(self) -> None:
+        """Learn the state. It stays known until `end_epoch`, so that the decision is part of it."""
+        self.is_live = True
+        if self._mode != "live":
+            self.made = self._roster.constants, self.truth()
+
+    def end_epoch(self) -> None:
+        """From now on, carry the state forward."""
+        if self._mode != "live":
+            self.is_live, self._settled = False, (state := self.truth())
+            pairs = zip(self._roster.constants.row, state.nodes, strict=True)
+            self._reported = {number: (node, state.time) for number, node in pairs}
+            self._placements.clear()
+
+    def meet_newcomers(self) -> None:
+        """The cell's nodes have changed. One that joins it brings its own report."""
+        if self.is_live:
+            return
+        if self._settled is None:
+            self.begin_epoch()
+            self.end_epoch()
+        now, numbers = self._clock.now, self._roster.constants.row
+        self._reported = {
+            number: self._reported.get(number) or (self._reporter.node(number), now)
+            for number in numbers
+        }
+
+    def truth(self) -> Report:
+        """The cell as it is."""
+        return self._reporter.report(self._roster)
+
+    def known(self, origin: int | None = None) -> Report:
+        """The cell as the controller knows it, when it places a task of the node `origin`."""
+        if self.is_live:
+            return self._reporter.report(self._roster)
+        constants, settled, now = self._roster.constants, self._settled, self._clock.now
+        assert settled is not None
+        placed, own = self._placed_by(origin), {}
+        pipes = {**settled.pipes, **placed.pipes}
+        if origin is not None:
+            own[constants.row[origin]] = self._reporter.node(origin)
+            for far_end in (NONE, *constants.wires.get(origin, ())):
+                pipes[origin, far_end] = self._reporter.pipes.get((origin, far_end), now)
+        nodes = CarriedNodes(constants, now, self._reported, placed.nodes.copy(), own)
+        air = self._reporter.air(self._roster)
+        if air.interference is not None:  # it is measured anew for each plan
+            air = air._replace(interference=None)
+        return Report(now, settled.time, nodes, air, pipes, settled.unforeseen)
+
+    def note_journey(self, job: Job, steps: Sequence[Step]) -> None:
+        """A job has been sent on these steps."""
+        placed, constants, now = (
+            self._placed_by(job.task.origin),
+            self._roster.constants,
+            self._clock.now,
+        )
+        assert self._settled is not None
+        for step in steps:
+            if step.kind == COMPUTE:
+                if (row := constants.row.get(step.node)) is not None:
+                    node = with_job(constants, row, self._carried(row, placed), job.work, now)
+                    placed.nodes[step.node] = node
+                return
+            if step.server.transport == WIRE:
+                ends, pipe = (step.node, step.to), constants.wires[step.node][step.to]
+            elif step.server.transport == FIXED:
+                ends, pipe = (step.node, NONE), constants.uplinks[step.node]
+            else:
+                continue
+            free_at = placed.pipes.get(ends) or self._settled.pipes.get(ends, now)
+            placed.pipes[ends] = max(free_at, now) + job.bits / pipe.rate
+
+    def note_waiting(self, number: int, for_cpu: Sequence[Job] = ()) -> None:
+        """The controller has changed what waits at a node, and has given its CPU these jobs.
+
+        It knows what waits there for a link or an epoch, since only it moves those jobs.
+        """
+        placed, true = self._placed_by(number), self._reporter.node(number).waiting
+        node = self._carried(self._roster.constants.row[number], placed)
+        for job in for_cpu:
+            node = with_own_job(node, job, self._clock.now)
+        like = true if true.tasks else node.waiting
+        waiting = with_queues(node.waiting.for_cpu, true.for_link, true.for_epoch, like)
+        placed.nodes[number] = node._replace(waiting=waiting)
+
+    def _placed_by(self, origin: int | None) -> _Placements:
+        return self._placements[origin if self._mode == "local" else None]
+
+    def _carried(self, row: int, placed: _Placements) -> NodeReport:
+        constants, now = self._roster.constants, self._clock.now
+        return CarriedNodes(constants, now, self._reported, placed.nodes, {})[row]

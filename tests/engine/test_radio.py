@@ -8,6 +8,7 @@ import pytest
 
 from d2dsim import Plan, Scenario, make_channel
 from d2dsim.optimize.solving import OPTIMIZERS
+from d2dsim.world.wireless.pairs.draws import ObstacleDraws
 from tests.builders import AXES, assert_same_results, quickstart, quietly, seeds, toy, wanting
 from tests.random_runs.audit import audit
 from tests.random_runs.scenarios import random_scenario
@@ -206,8 +207,12 @@ def test_epochs_pay_for_every_subchannel_and_refreshes_for_their_own(spread, mea
 
 @pytest.mark.parametrize("path_loss", ["indoor", "v2v-urban"])
 @pytest.mark.slow
-def test_sinr_has_no_step_as_sight_is_lost(tmp_path, path_loss):
-    """A receiver drives off from 1 m during one long transfer, with no fading."""
+def test_sinr_has_no_step_as_sight_is_lost(tmp_path, monkeypatch, path_loss):
+    """A receiver drives off from 1 m during one long transfer, with no fading.
+
+    The pair has the median draws for its sight and for a vehicle in the way.
+    """
+    monkeypatch.setattr(ObstacleDraws, "of", lambda self, tx, rx: np.tile([0.5, 0], (len(tx), 1)))
     track = {"time": [0, 0, 30], "node": [0, 1, 1], "x": [0, 1, 301], "y": 0}
     pd.DataFrame(track).to_csv(tmp_path / "track.csv", index=False)
     keys = {

@@ -22,7 +22,7 @@ class Offers(NamedTuple):
     tx: Array
     rx: Array
     radio: Array  # joules
-    saving: Array  # joules: the problem's `link_saving`, less `radio`
+    saving: Array  # joules: the problem's `link_saving` or `priced_saving`, less `radio`
 
 
 def lower_bound(problem: Problem) -> float:
@@ -84,17 +84,21 @@ def pair_gains(problem: Problem) -> Array:
     return gains
 
 
-def ideal_offers(problem: Problem, overhead: float) -> Offers:
-    """What each pair would save at its cheapest power, with `overhead` as a share of the budget."""
+def ideal_offers(problem: Problem, overhead: float, *, priced: bool = False) -> Offers:
+    """What each pair would save at its cheapest power, with `overhead` as a share of the budget.
+
+    That is energy alone, unless time is `priced` too.
+    """
     pins, airtime = len(problem.pinned), airtime_of(problem)
-    tx, rx = problem.candidates.nonzero()
+    tx, rx = (problem.candidates if priced else problem.energy_candidates).nonzero()
+    saving = problem.priced_saving if priced else problem.link_saving
     if pins:
         tx, rx = np.concatenate((problem.pins.T, (tx, rx)), axis=1)
     cost = reduce(np.minimum, survey_pairs(problem, tx, rx, overhead))
     if pins:
         cost[airtime[tx] == 0] = 0.0  # even a dead link sends no bits for nothing
     radio = airtime[tx] * cost
-    return Offers(tx, rx, radio, problem.link_saving[tx, rx] - radio)
+    return Offers(tx, rx, radio, saving[tx, rx] - radio)
 
 
 def best_offers(problem: Problem, offers: Offers, streams: Array) -> tuple[Array, float]:

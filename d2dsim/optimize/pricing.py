@@ -159,4 +159,4 @@ def _explain_exclusion(problem: Problem, t: int, r: int) -> str:
     return (
         f"link {t}→{r} saves no computing: a bit costs {helper:.4g} J at the helper and "
         f"{sender:.4g} J at the sender"
-    )
+    ) + ", and its time at delay_price does not make up for that" * bool(problem.delay_price)

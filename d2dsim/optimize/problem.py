@@ -55,8 +55,8 @@ class Problem:
         power_cap: watts that one node may radiate.
         max_links: the most links in a plan, pins included.
         previous: the plan in force, for optimisers that want it.
-        delay_price: watts that `matching-wmmse` charges for time spent sending or computing, to
-            buy speed with energy. It is never billed.
+        delay_price: watts that a second of sending or computing is worth. It decides which pairs
+            are `candidates`, and `matching-wmmse` buys speed with it. It is never billed.
         max_spectral_efficiency: the most bit/s/Hz that a link carries, or None for no cap.
         snr_gap: the ratio, at least 1, by which a link needs more SINR than Shannon's formula.
         streams: (K,) how many senders each node can receive at once. A helper sends nothing.
@@ -67,6 +67,7 @@ class Problem:
         link_energy: (K, K) joules that the link from the row to the column costs whatever its
             beams, such as the return of its results. They are 0 or more, and may be infinite. The
             diagonal is ignored.
+        link_time: (K, K) seconds that each link takes whatever its beams, in the same form.
 
     Raises:
         InputError: naming the field that is wrong.
@@ -105,6 +106,7 @@ class Problem:
     node_antennas: Array
     work_per_bit: Array
     link_energy: Array | None
+    link_time: Array | None
     #: `channel` as (layers, K, K, N, N), with a layer for each subchannel or one that all share.
     layers: Array
     #: Whether any node has more than one stream.
@@ -134,6 +136,7 @@ class Problem:
         node_antennas: ArrayLike | None = None,
         work_per_bit: ArrayLike = 1.0,
         link_energy: ArrayLike | None = None,
+        link_time: ArrayLike | None = None,
     ) -> None:
         channel = _as_channel(channel)
         nodes, antennas = channel.shape[-3:-1]
@@ -174,7 +177,8 @@ class Problem:
             "streams": streams,
             "node_antennas": counts,
             "work_per_bit": per_bit,
-            "link_energy": None if link_energy is None else _as_link_energy(link_energy, nodes),
+            "link_energy": _as_link_values("link_energy", link_energy, nodes, "joules"),
+            "link_time": _as_link_values("link_time", link_time, nodes, "seconds"),
             "layers": channel if channel.ndim == 5 else channel[None],
             "shares_helpers": max(streams.tolist()) > 1,
             "_has_all_antennas": node_antennas is None,
@@ -197,6 +201,21 @@ class Problem:
     def joules_per_bit(self) -> Array:
         """(K,) what computing one typical bit costs at each node."""
         return read_only(self.cpu_power / self.cpu_rate)
+
+    @cached_property
+    def cost_per_bit(self) -> Array:
+        """(K,) `joules_per_bit` plus the price of the time that the bit takes."""
+        if not self.delay_price:
+            return self.joules_per_bit
+        return read_only((self.cpu_power + self.delay_price) / self.cpu_rate)
+
+    @cached_property
+    def link_cost(self) -> Array | None:
+        """(K, K) `link_energy` plus the price of `link_time`, or None if both are nothing."""
+        if self.link_time is None or not self.delay_price:
+            return self.link_energy
+        joules = 0.0 if self.link_energy is None else self.link_energy
+        return read_only(joules + self.delay_price * self.link_time)
 
     @cached_property
     def work(self) -> Array:
@@ -270,6 +289,14 @@ class Problem:
         return read_only(self.compute_saving - self.link_energy)
 
     @cached_property
+    def priced_saving(self) -> Array:
+        """(K, K) `link_saving` plus the price of the computing time saved, less `link_time`'s."""
+        if not self.delay_price:
+            return self.link_saving
+        saving = self.work[:, None] * (self.cost_per_bit[:, None] - self.cost_per_bit)
+        return read_only(saving if self.link_cost is None else saving - self.link_cost)
+
+    @cached_property
     def linkable(self) -> Array:
         """(K, K) mask of the pairs that a policy may add to the pins, whatever they save."""
         return self._within_rules(counting(self.nodes)[:, None] != counting(self.nodes))
@@ -278,18 +305,32 @@ class Problem:
     def saves_computing(self) -> Array:
         """(K, K) mask of the `linkable` pairs that take work to a node that computes more cheaply.
 
-        An optimiser's plan may add only these to the pins.
+        That is in energy alone, or in energy plus priced time. An optimiser's plan may add only
+        these to the pins.
         """
-        mask = np.empty((self.nodes, self.nodes), np.bool_)
-        mark_savings(self.work, self.joules_per_bit, mask)
+        mask = self._cheaper_by(self.joules_per_bit)
+        if self.delay_price:
+            mask |= self._cheaper_by(self.cost_per_bit)
         return self._within_rules(mask)
 
     @cached_property
     def candidates(self) -> Array:
-        """(K, K) mask of the `linkable` pairs that save more computing than their `link_energy`."""
-        if self.link_energy is None:
+        """(K, K) mask of the `linkable` pairs whose `priced_saving` is above 0."""
+        if not self.delay_price:
+            return self.energy_candidates
+        return read_only(self.saves_computing & (self.priced_saving > 0))
+
+    @cached_property
+    def energy_candidates(self) -> Array:
+        """(K, K) the `candidates` if time had no price. The paper's optimisers use these."""
+        if self.link_energy is None and not self.delay_price:
             return self.saves_computing
         return read_only(self.saves_computing & (self.link_saving > 0))
+
+    def _cheaper_by(self, cost: Array) -> Array:
+        mask = np.empty((self.nodes, self.nodes), np.bool_)
+        mark_savings(self.work, cost, mask)
+        return mask
 
     def _within_rules(self, mask: Array) -> Array:
         """Clear the pairs of `mask` that `allowed`, the pins or a lack of antennas rule out."""
@@ -420,12 +461,14 @@ def _as_mask(allowed: ArrayLike, nodes: int) -> Array:
     return mask
 
 
-def _as_link_energy(link_energy: ArrayLike, nodes: int) -> Array:
-    joules = as_array("link_energy", link_energy, np.float64, copy=False).copy()
-    if joules.shape != (nodes, nodes):
-        raise InputError(f"link_energy must have shape {(nodes, nodes)}, not {joules.shape}")
-    np.fill_diagonal(joules, 0.0)
-    if not joules.min() >= 0:
-        t, r = np.argwhere(~(joules >= 0))[0]
-        raise InputError(f"link_energy[{t}, {r}] must be 0 or more joules, not {joules[t, r]}")
-    return read_only(joules)
+def _as_link_values(name: str, given: ArrayLike | None, nodes: int, unit: str) -> Array | None:
+    if given is None:
+        return None
+    values = as_array(name, given, np.float64, copy=False).copy()
+    if values.shape != (nodes, nodes):
+        raise InputError(f"{name} must have shape {(nodes, nodes)}, not {values.shape}")
+    np.fill_diagonal(values, 0.0)
+    if not values.min() >= 0:
+        t, r = np.argwhere(~(values >= 0))[0]
+        raise InputError(f"{name}[{t}, {r}] must be 0 or more {unit}, not {values[t, r]}")
+    return read_only(values)

@@ -83,7 +83,7 @@ def link_costs_of(problem: Problem) -> LinkCosts:
     """The savings and costs that allocation chooses from. Pins have their helpers' first ports."""
     ports, pins = problem.ports, problem.pins
     worth, airtime = np.empty((problem.nodes, len(ports))), np.empty(problem.nodes)
-    computing = problem.work, problem.joules_per_bit, problem.candidates
+    computing = problem.work, problem.joules_per_bit, problem.energy_candidates
     fill_costs(problem.bits, *computing, ports, _airtime_a_bit(problem), worth, airtime)
     if problem.link_energy is not None:
         np.maximum(worth - problem.link_energy[:, ports], 0.0, out=worth)

@@ -50,7 +50,7 @@ def test_delay_price_acts_as_radio_and_cpu_power_but_is_not_billed(streams):
     problem = random_problem(circuit_power=0.125, streams=streams)
     plan = solve(problem, "matching-wmmse", delay_price=0.25)
     dearer = {"circuit_power": 0.375, "cpu_power": problem.cpu_power + 0.25}
-    twin = solve(problem.replace(allowed=problem.candidates, **dearer), "matching-wmmse")
+    twin = solve(problem.replace(**dearer), "matching-wmmse")
     assert plan.pairs == twin.pairs
     assert plan.power == pytest.approx(twin.power)
     assert plan.history[-1] == pytest.approx(twin.energy)

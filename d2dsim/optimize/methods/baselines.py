@@ -25,7 +25,7 @@ def random_plan(problem: Problem, rng: np.random.Generator) -> Plan:
     loudness = np.empty(problem.layers.shape[:3])
     measure_loudness(problem.layers, problem.node_antennas, loudness)
     alive = loudness > 0
-    usable = problem.candidates & alive.any(axis=0) & (power > 0)[:, None]
+    usable = problem.energy_candidates & alive.any(axis=0) & (power > 0)[:, None]
     pairs = list(problem.pinned)
     taken: set[int] = set()
     free = problem.free_streams.tolist()

@@ -7,7 +7,7 @@ from d2dsim.optimize.bound import best_offers, ideal_offers
 from d2dsim.optimize.kernels.layout import Signals, new_signals, scratch
 from d2dsim.optimize.kernels.search import DROPPED, Assignment, Links, search
 from d2dsim.optimize.plan import Plan, annotated
-from d2dsim.optimize.pricing import bill, finite_link_energy
+from d2dsim.optimize.pricing import bill
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.signals import choose_subchannels, overhead_of
 from d2dsim.optimize.units import (
@@ -28,15 +28,15 @@ def matching_wmmse(
     Where senders that share a helper disturb each other too much, the pairs of one stream are
     searched as well, so that more streams never do worse than one.
 
-    The objective is energy plus `delay_price` times the seconds spent sending and computing.
+    The objective is energy plus `delay_price` times the seconds spent sending and computing, with
+    those of `link_time`. So a link may cost energy, if it saves enough time.
 
     Draws nothing from `rng`. `work_limit` is the number of WMMSE steps that a search may spend.
     The plan's history holds the objective, delay price included, after each change that helped.
     Raises `InputError` if `circuit_power` and `delay_price` are both 0.
     """
     overhead = overhead_of(problem, "energy")
-    offers = ideal_offers(problem, overhead)
-    offers = offers._replace(saving=offers.saving + _time_worth(problem, offers.tx, offers.rx))
+    offers = ideal_offers(problem, overhead, priced=True)
     rows, _ = best_offers(problem, offers, problem.free_streams)
     plan = _search_from(problem, offers.tx[rows], offers.rx[rows], overhead, work_limit)
     if not problem.shares_helpers or len(set(offers.rx[rows].tolist())) == len(rows):
@@ -62,14 +62,11 @@ def _local_cost(problem: Problem) -> float:
 
 def _worth(problem: Problem, tx: Array, rx: Array) -> Array:
     """What each link takes off the objective, before its radio is paid for."""
-    joules = problem.compute_saving[tx, rx] - finite_link_energy(problem, tx, rx)
-    return joules + _time_worth(problem, tx, rx)
-
-
-def _time_worth(problem: Problem, tx: Array, rx: Array) -> Array:
-    """The price of the computing time that each link saves; negative for a slower helper."""
-    price_a_bit = problem.delay_price / problem.cpu_rate
-    return problem.work[tx] * (price_a_bit[tx] - price_a_bit[rx])
+    worth = problem.work[tx] * (problem.cost_per_bit[tx] - problem.cost_per_bit[rx])
+    if problem.link_cost is None:
+        return worth
+    # Only a pin can have an infinite cost, and that is the same in every plan.
+    return worth - np.nan_to_num(problem.link_cost[tx, rx], posinf=0.0)
 
 
 def _search_from(

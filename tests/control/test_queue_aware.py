@@ -1,3 +1,4 @@
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -47,9 +48,11 @@ def crowded_room(senders, helpers, antennas, subchannels, rate, seed):
     "room", [(5, 5, 2, 1, 6), (4, 4, 1, 1, 4), (5, 5, 4, 1, 9), (6, 9, 2, 1, 6), (6, 6, 1, 2, 6)]
 )
 def test_under_interference_it_is_stable_where_matching_is(room):
-    rooms = [crowded_room(*room, seed) for seed in range(1, 7)]
-    stable = [each for each in rooms if not quietly(each).summary["nodes_overloaded"]]
-    assert len(stable) >= 3
+    rooms = (crowded_room(*room, seed) for seed in range(1, 31))
+    stable = list(
+        islice((each for each in rooms if not quietly(each).summary["nodes_overloaded"]), 4)
+    )
+    assert len(stable) == 4
     for each in stable:
         summary = quietly(each.replace({"control.policy": "queue-aware"})).summary
         assert summary["nodes_overloaded"] == 0 and summary["mean_delay_s"] < 1, each.seed

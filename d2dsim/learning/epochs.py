@@ -13,8 +13,9 @@ from d2dsim.learning.arrays import CEILING, Mask, Observation, battery_shares, o
 from d2dsim.learning.base import RunEnv, gymnasium
 from d2dsim.learning.episodes import EpochEpisode
 from d2dsim.learning.policy import agent_policy, require_function, require_word
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
+from d2dsim.scenario import Scenario
 from d2dsim.scenario.fields import quantity
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 
 __all__ = ["KEEP", "OPTIMIZE", "REFRESH", "EpochEnv"]
 

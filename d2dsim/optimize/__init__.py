@@ -5,7 +5,6 @@ Resource Allocation in Wireless D2D Edge Computing".
 """
 
 from d2dsim.optimize.bound import cheapest_radio_energy, lower_bound
-from d2dsim.optimize.bound import pair_gains as pair_gains
 from d2dsim.optimize.instances import random_problem
 from d2dsim.optimize.methods.allocation import allocate
 from d2dsim.optimize.methods.alternation import alternate
@@ -17,8 +16,6 @@ from d2dsim.optimize.pricing import check_plan, price
 from d2dsim.optimize.problem import Problem
 from d2dsim.optimize.rates import rate_of
 from d2dsim.optimize.signals import design_signals, improve_signals, refresh_beams
-from d2dsim.optimize.solving import OPTIMIZERS as OPTIMIZERS
-from d2dsim.optimize.solving import Optimizer as Optimizer
 from d2dsim.optimize.solving import load_optimizer, solve, warm_up
 
 __all__ = [

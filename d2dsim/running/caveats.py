@@ -21,8 +21,8 @@ from d2dsim.optimize import cheapest_radio_energy
 from d2dsim.records import Run
 from d2dsim.records.caveats import ENOUGH_TASKS, findings_in
 from d2dsim.scenario import Scenario
-from d2dsim.world import World
 from d2dsim.world.instant import typical_problem
+from d2dsim.world.world import World
 
 __all__ = ["findings_of", "network_load", "unreal_rates"]
 

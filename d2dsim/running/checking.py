@@ -9,15 +9,17 @@ import numpy as np
 
 from d2dsim.common.findings import Finding, noting
 from d2dsim.control.floor import world_headroom
-from d2dsim.optimize import Problem, cheapest_radio_energy, pair_gains, rate_of
+from d2dsim.optimize import Problem, cheapest_radio_energy, rate_of
+from d2dsim.optimize.bound import pair_gains
 from d2dsim.running.checkup import Checkup, most_nodes_for_headroom
 from d2dsim.running.concerns import concerns
 from d2dsim.running.limits import size_up
 from d2dsim.running.user_code import check_code, kind_of_control
-from d2dsim.scenario import ScenarioSource, as_scenario
-from d2dsim.world import World, interference_range
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
+from d2dsim.world import interference_range
 from d2dsim.world.arrivals import DailyProfile
 from d2dsim.world.instant import typical_problem
+from d2dsim.world.world import World
 
 __all__ = ["check"]
 

@@ -8,7 +8,8 @@ import numpy as np
 from d2dsim.common.registry import PLANNING_POLICIES
 from d2dsim.running.caveats import network_load, unreal_rates
 from d2dsim.running.checkup import Checkup
-from d2dsim.world import World, interference_range
+from d2dsim.world import interference_range
+from d2dsim.world.world import World
 
 __all__ = ["concerns"]
 

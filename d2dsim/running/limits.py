@@ -8,14 +8,15 @@ from operator import attrgetter
 from pathlib import Path
 
 from d2dsim.common.memory import usable_memory
+from d2dsim.common.units import format_quantity
 from d2dsim.control import Policy
 from d2dsim.control.kind import Kind
 from d2dsim.errors import InputError
 from d2dsim.records.store import run_files
 from d2dsim.running.needs import BASE_BYTES, Counts, Demand, Needs, network_demands
 from d2dsim.running.user_code import kind_of_control
-from d2dsim.scenario import Scenario, format_quantity
-from d2dsim.world import World
+from d2dsim.scenario import Scenario
+from d2dsim.world.world import World
 
 __all__ = ["affordable_world", "enforce_limits", "refuse_spacing", "size_up"]
 

@@ -13,9 +13,10 @@ from d2dsim.control.kind import Kind
 from d2dsim.engine.sampler import DEFAULT_SAMPLES
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import for_node, mean_of, values_in
-from d2dsim.world import World, interference_range
+from d2dsim.world import interference_range
 from d2dsim.world.arrivals import peak_factor
 from d2dsim.world.nodes import node_values
+from d2dsim.world.world import World
 
 __all__ = ["BASE_BYTES", "Counts", "Demand", "Needs", "network_demands"]
 

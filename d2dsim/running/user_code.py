@@ -12,7 +12,8 @@ from d2dsim.common.usercode import load_code, takes
 from d2dsim.control import OptimizerPolicy, Policy
 from d2dsim.control.kind import Kind, kind_of
 from d2dsim.errors import InputError, UserCodeWarning
-from d2dsim.optimize import OPTIMIZERS, Optimizer, load_optimizer
+from d2dsim.optimize import load_optimizer
+from d2dsim.optimize.solving import OPTIMIZERS, Optimizer
 from d2dsim.scenario import Scenario
 
 __all__ = [

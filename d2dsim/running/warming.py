@@ -11,7 +11,8 @@ from d2dsim.engine.links.interferers import list_paths
 from d2dsim.engine.links.rate_kernels import capacities, integrate
 from d2dsim.running.user_code import kind_of_control
 from d2dsim.scenario import Scenario
-from d2dsim.world import Beams, make_channel
+from d2dsim.world import make_channel
+from d2dsim.world.wireless.beams import Beams
 from d2dsim.world.wireless.pairs.cache import FEW_NODES
 
 __all__ = ["warm_up"]

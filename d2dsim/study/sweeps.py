@@ -9,7 +9,8 @@ from typing import Any
 
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
-from d2dsim.scenario import Scenario, ScenarioSource, as_scenario
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.study.analysis.caveats import run_findings
 from d2dsim.study.analysis.sensitivity import RULES
 from d2dsim.study.design import Change, Role
@@ -213,7 +214,7 @@ def _repeats(
 
 def _require_more_tasks(scenario: Scenario) -> None:
     """Raise InputError unless tasks would go on arriving for twice the duration."""
-    from d2dsim.world import World
+    from d2dsim.world.world import World
 
     if scenario.workload.arrivals == "batch":
         raise InputError("a batch arrives all at once, so it cannot be doubled")

@@ -1,7 +1,6 @@
 """What happens whatever the controller does: nodes, arrivals, fading and movement."""
 
 from d2dsim.world.layout import make_places
-from d2dsim.world.wireless.beams import Beams as Beams
 from d2dsim.world.wireless.channel import make_channel
 from d2dsim.world.wireless.reach import interference_range
 from d2dsim.world.world import World as World

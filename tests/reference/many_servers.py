@@ -7,8 +7,8 @@ numbers that break ties with the package.
 import pandas as pd
 import simpy
 
-from d2dsim.world import World
 from d2dsim.world.streams import stream
+from d2dsim.world.world import World
 
 
 class Station:

@@ -8,10 +8,11 @@ import numpy as np
 from d2dsim.common.mcs import EFFICIENCIES
 from d2dsim.optimize.rates import most_nats_of, nats_at
 from d2dsim.scenario.surroundings import RadioKeys
-from d2dsim.world import World, interference_range
+from d2dsim.world import interference_range
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.nodes import direct_powers
 from d2dsim.world.wireless.beams import Pairs
+from d2dsim.world.world import World
 
 __all__ = ["DirectLinks", "DirectTerms", "Survey", "least_snr_of"]
 

@@ -9,7 +9,8 @@ import numpy as np
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import backlog_s, speed_with, watts_at
 from d2dsim.control.state.report import Report
-from d2dsim.optimize import Problem, pair_gains
+from d2dsim.optimize import Problem
+from d2dsim.optimize.bound import pair_gains
 from d2dsim.world.arrays import Floats
 from d2dsim.world.workload import Generated
 

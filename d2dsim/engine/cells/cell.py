@@ -9,7 +9,7 @@ from d2dsim.engine.epochs.planner import Planner
 from d2dsim.engine.epochs.schedule import Schedule
 from d2dsim.engine.knowledge import Knowledge
 from d2dsim.engine.router import Router
-from d2dsim.optimize import Optimizer
+from d2dsim.optimize.solving import Optimizer
 
 __all__ = ["Cell"]
 

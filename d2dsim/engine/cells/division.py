@@ -13,7 +13,7 @@ from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.schedule import Schedule
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job
-from d2dsim.optimize import Optimizer
+from d2dsim.optimize.solving import Optimizer
 from d2dsim.records.tables import EpochRow
 from d2dsim.world.grid import Grid
 from d2dsim.world.squares import Square

@@ -18,7 +18,8 @@ from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.knowledge import Knowledge
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job
-from d2dsim.optimize import Optimizer, Plan, PlanError, Problem, refresh_beams, solve
+from d2dsim.optimize import Plan, PlanError, Problem, refresh_beams, solve
+from d2dsim.optimize.solving import Optimizer
 from d2dsim.records.tables import TaskRecord
 from d2dsim.world.streams import stream
 

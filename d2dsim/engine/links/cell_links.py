@@ -13,8 +13,8 @@ from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.transmission import Transmission
 from d2dsim.optimize import Plan
 from d2dsim.records.tables import NONE, LinkRow, TransferRow
-from d2dsim.world import World
 from d2dsim.world.grid import ROUNDING
+from d2dsim.world.world import World
 
 __all__ = ["CellLinks"]
 

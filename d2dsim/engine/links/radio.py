@@ -14,7 +14,7 @@ from d2dsim.engine.links.interferers import Interferers
 from d2dsim.engine.links.listening import Listening
 from d2dsim.engine.task import Job
 from d2dsim.records.tables import DIRECT, NONE
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Radio"]
 

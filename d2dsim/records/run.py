@@ -21,10 +21,11 @@ from d2dsim.records.explain import tell
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest, results_in
 from d2dsim.records.groups import GROUP_FIGURES
 from d2dsim.records.migration import projection, upgrade_summary
+from d2dsim.records.recount import recount
 from d2dsim.records.steady_state import Interval, estimate
 from d2dsim.records.store import SUMMARY, FolderStore, MemoryStore, Store, reading, summary_digest
 from d2dsim.records.tables import COLUMNS, empty_table
-from d2dsim.records.window import rows_within
+from d2dsim.records.window import Time, rows_within
 from d2dsim.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -242,6 +243,47 @@ class Run:
         ]
         return pd.DataFrame(rows).set_index("group")
 
+    def summarize(
+        self, start: Time = None, end: Time = None, *, every: Time = None, fold: Time = None
+    ) -> Any:
+        """Return the summary's figures for a window of time, or a table of them for many windows.
+
+        A window has the tasks that arrived in it, whenever they finished, and the energy of epochs,
+        listening and idling that was spent in it. The window that reaches `duration` has the drain,
+        and none has the warm-up, so windows that tile the run add up to its summary.
+
+        Beside the summary's figures there are `start_s`, `end_s`, `span_s` (the seconds that were
+        counted) and those of groups, such as `phone.total_j`. `lifetime_s` is the run's first
+        death, if that came before the window's end. Figures that only a whole run has, such as
+        `nodes_overloaded`, are None. It reads the tables part by part, in bounded memory.
+
+        Raises InputError if the window is outside the run, or unless the run is finished and kept
+        all the rows of `tasks`, `epochs` and `energy`.
+
+        Args:
+            start: seconds, or text such as "8 h". By default, the start of the run.
+            end: the same. By default, its end.
+            every: cut the time from `start` to `end` into windows of this length, and return a
+                DataFrame with a row for each, in place of a dictionary.
+            fold: a period such as "1 day". Windows at the same time of that period are counted
+                together, and `start_s` and `end_s` are times within it.
+
+        Example:
+            >>> run = d2dsim.simulate("quickstart")
+            >>> run.summarize(start="1 min", end="2 min")["epochs"]
+            12
+            >>> minutes = run.summarize(every="1 min")
+            >>> int(minutes["tasks_arrived"].sum()) == run.summary["tasks_arrived"]
+            True
+        """
+        import pandas as pd
+
+        rows = recount(self, start, end, every, fold)
+        if every is None:
+            return rows[0]
+        table = pd.DataFrame(rows)
+        return table.astype(dict.fromkeys(table.select_dtypes(object), float))
+
     def estimate(self, metric: str = "energy_ratio", confidence: float = 0.95) -> Interval:
         """Estimate the long-run value of a summary figure, with a confidence interval.
 
@@ -266,8 +308,8 @@ class Run:
         self,
         table: str,
         columns: Sequence[str] | None = None,
-        start: float | str | None = None,
-        end: float | str | None = None,
+        start: Time = None,
+        end: Time = None,
     ) -> pd.DataFrame:
         """Read some columns of a table, or a window of time, without loading the rest.
 
@@ -285,8 +327,14 @@ class Run:
         self._check_names(table, columns)
         return self._select(table, columns, rows_within(table, start, end))
 
-    def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
-        """Yield a table as a series of DataFrames, for a run that is too large to load whole.
+    def batches(
+        self,
+        table: str,
+        columns: Sequence[str] | None = None,
+        start: Time = None,
+        end: Time = None,
+    ) -> Iterator[pd.DataFrame]:
+        """Yield what `read` returns as a series of DataFrames, for a run too large to load whole.
 
         Example:
             >>> run = d2dsim.simulate("quickstart")
@@ -294,10 +342,10 @@ class Run:
             97
         """
         self._check_names(table, columns)
-        names = projection(self.manifest, table, columns)
+        names, rows = projection(self.manifest, table, columns), rows_within(table, start, end)
         for fragment in self._dataset(table).get_fragments():
             with reading(f"{self.path}/{table}"):
-                part = fragment.to_table(columns=names)
+                part = fragment.to_table(columns=names, filter=rows)
             yield part.to_pandas()
 
     def _select(self, table: str, columns: Sequence[str] | None, rows: Any) -> pd.DataFrame:

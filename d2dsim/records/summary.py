@@ -41,7 +41,8 @@ BINNED_SUMS = ("cost_j", "listen_j", "wire_j")
 
 def bin_of(times: Any, start: float, end: float, bins: int = BINS) -> NDArray[np.intp]:
     """The span from `start` to `end` that each time lies in. Later times count in the last."""
-    return np.minimum(((times - start) * (bins / (end - start))).astype(np.intp), bins - 1)
+    spans = (times * (1 + ROUNDING) - start) * (bins / (end - start))
+    return np.minimum(spans.astype(np.intp), bins - 1)
 
 
 def _share(part: float, whole: float) -> float | None:
@@ -169,7 +170,7 @@ class Tally:
 
     def _after_warmup(self, columns: Columns, time_column: str) -> tuple[Columns, NDArray[np.intp]]:
         if self._warmup:
-            counted = columns[time_column] >= self._warmup
+            counted = columns[time_column] >= self._warmup * (1 - ROUNDING)
             columns = {name: values[counted] for name, values in columns.items()}
         return columns, bin_of(columns[time_column], self._warmup, self._duration)
 

@@ -38,8 +38,8 @@ from d2dsim.version import __version__
 
 __all__ = ["STANDARD", "standard_contest", "standard_scenarios"]
 
-STANDARD, VERSION = "standard", 1
-SCENARIOS = ("d2d", "vehicles", "edge-server", "many-servers", "three-tiers")
+STANDARD, VERSION = "standard", 2
+SCENARIOS = ("d2d", "vehicles", "edge-server", "many-servers", "three-tiers", "cameras")
 BUILT_IN = ("queue-aware", "matching-wmmse", "greedy-wmmse", *BASELINES)
 INTERVALS, REPLICATIONS, METRIC = ("200 ms", "1 s", "5 s"), 10, "cost_j"
 

@@ -12,17 +12,18 @@ from tests.study.test_contest import Broken, servers
 from tests.study.test_folder import FIXTURES
 
 
-def test_version_1_does_not_move():
-    """Papers cite it. To change anything here, make a version 2."""
+def test_version_2_does_not_move():
+    """Papers cite it. To change anything here, make a version 3."""
     digests = {name: each.fingerprint()[:12] for name, each in standard_scenarios().items()}
     assert digests == {
-        "d2d": "5cf09a44282e",
-        "vehicles": "19017a3804d3",
-        "edge-server": "22262ad65523",
-        "many-servers": "9eada772a175",
-        "three-tiers": "89dd04223c0f",
+        "d2d": "1308369ce4e9",
+        "vehicles": "c2e873fb5a1e",
+        "edge-server": "c610a3333949",
+        "many-servers": "bd21d5b31d81",
+        "three-tiers": "3e3db86c5a20",
+        "cameras": "7a73f302dfe7",
     }
-    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (1, 10, 11)
+    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 12)
     assert standard.INTERVALS == ("200 ms", "1 s", "5 s")
 
 
@@ -53,7 +54,7 @@ def test_one_table_covers_every_scenario_and_owns_up_to_departures(tmp_path):
     for _, rows in standings.table.groupby("scenario"):
         excess = rows["mean"] / rows.loc[rows["best"], "mean"].item() - 1
         assert rows["above_best"].tolist() == pytest.approx(excess.tolist())
-    assert (tmp_path / "standard.tex").read_text().count("textbf") == 5
+    assert (tmp_path / "standard.tex").read_text().count("textbf") == len(standard.SCENARIOS)
     assert repr(load(tmp_path)) == repr(standings)
 
 

@@ -83,8 +83,8 @@ class Decision:
         close: (tx, rx) pairs of the plan that take no task after the one in flight.
         next_epoch: seconds from now to the next epoch, in place of `control.interval`.
         abort_at_saving: a link that saves computing gives a task up when its radio energy
-            reaches this multiple of the saving. Give one number, or one for each link. Infinity
-            means never.
+            reaches this multiple of the saving. Time counts too, at the plan's `delay_price`, if
+            that lets it go on. Give one number, or one for each link. Infinity means never.
         abort_at_planned: any other link does so at this multiple of its planned radio energy.
         speed: (K,) shares of full speed until the next epoch, if `network.cpu_speed` is "scaled".
             NaN leaves a CPU to its governor.
@@ -130,7 +130,8 @@ class Policy:
         0.4
     """
 
-    #: Whether it links a node only to a cheaper one. Epochs then end sooner as the work drains.
+    #: Whether it links a node only to one that computes more cheaply, with or without the price
+    #: of time. Epochs then end sooner as the work drains.
     links_only_to_save = False
     #: Set it to False in a policy that only routes, and reads no other node's state. It then pays
     #: for no epochs and, unless `control.knowledge` is "live", sees the network as at time 0.

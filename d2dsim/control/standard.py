@@ -5,7 +5,7 @@ import math
 from d2dsim.control.policy import Decision, Policy
 from d2dsim.control.state.direct import least_snr_of
 from d2dsim.control.view import View
-from d2dsim.optimize import Plan, Problem
+from d2dsim.optimize import Plan
 
 __all__ = ["OptimizerPolicy"]
 
@@ -29,10 +29,7 @@ class OptimizerPolicy(Policy):
     def decide(self, view: View) -> Decision:
         """Take the optimiser's plan, and close the links that should not go on."""
         plan = view.solve()
-        limits = _priced_abort_limits(view.problem, plan) if plan.delay_price else 1.0
-        return Decision(
-            plan, close=_links_to_close(view) | _too_slow(view, plan), abort_at_saving=limits
-        )
+        return Decision(plan, close=_links_to_close(view) | _too_slow(view, plan))
 
 
 def _links_to_close(view: View) -> set[tuple[int, int]]:
@@ -54,17 +51,3 @@ def _too_slow(view: View, plan: Plan) -> set[tuple[int, int]]:
         return set()
     least_rate = view.bandwidth_hz * math.log2(1 + least_snr)
     return {pair for pair, rate in zip(plan.pairs, plan.rate, strict=True) if rate < least_rate}
-
-
-def _priced_abort_limits(problem: Problem, plan: Plan) -> list[float]:
-    """Let each transfer go on until it has cost what it saves, with time at the plan's price.
-
-    A link that was chosen to save time would otherwise be given up for the energy that buys it.
-    """
-    price, limits = plan.delay_price, []
-    joules, seconds = problem.joules_per_bit.tolist(), (1 / problem.cpu_rate).tolist()
-    for (tx, rx), power in zip(plan.pairs, plan.power.tolist(), strict=True):
-        saving, watts = joules[tx] - joules[rx], power + problem.circuit_power
-        allowed = (saving + price * (seconds[tx] - seconds[rx])) * watts / (watts + price)
-        limits.append(allowed / saving if allowed > saving > 0 else 1.0)
-    return limits

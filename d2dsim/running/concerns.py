@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from d2dsim.common.registry import PLANNING_POLICIES
+from d2dsim.control.savings import prices_of_time
 from d2dsim.running.caveats import network_load, unreal_rates
 from d2dsim.running.checkup import Checkup
 from d2dsim.world import interference_range
@@ -158,5 +159,6 @@ def _planning_concerns(world: World, transfer_time: float | None) -> Iterator[st
         control.policy is None
         and not world.hardware.governors
         and len(set(world.hardware.joules_per_bit.tolist())) == 1
+        and (prices_of_time(control) == {0.0} or len(set(world.hardware.cpu_rate.tolist())) == 1)
     ):
         yield "every node computes at the same energy a bit, so nothing will be offloaded"

@@ -156,11 +156,11 @@ class DirectLinks:
             )
         )
 
-    def energy_j(self, tx: Any, rx: Any, gain: Any, bits: Any, transfers: Any) -> Any:
-        """The joules for `bits` in so many `transfers`; infinite if they cannot be sent."""
-        joules_a_bit = np.where(bits > 0, self._for_a_bit(tx, gain)[1], 0.0)
+    def cost_of(self, tx: Any, rx: Any, gain: Any, bits: Any, transfers: Any) -> tuple[Any, Any]:
+        """The seconds and joules for `bits` in so many `transfers`; infinite if they cannot go."""
+        seconds, joules = (np.where(bits > 0, each, 0.0) for each in self._for_a_bit(tx, gain))
         overhead_j = self.setup_j + self.listen_j + self.signalling_j(tx, rx)
-        return bits * joules_a_bit + transfers * overhead_j
+        return bits * seconds + transfers * self.setup_s, bits * joules + transfers * overhead_j
 
     def _for_a_bit(self, tx: Any, gain: Any) -> tuple[Any, Any]:
         """The seconds and the joules."""

@@ -54,8 +54,8 @@ def problem_with(constants: Constants, report: Report, **constraints: Any) -> Pr
         channel *= np.sqrt(instants.noise / (instants.noise + interference))[:, None, None]
     problem = instants.problem(bits, channel, previous=report.air.plan, **constraints)
     direct = constants.direct
-    if constants.has_results or direct.setup_j or direct.listen_j or direct.least_snr:
-        return problem.replace(link_energy=_link_energy(constants, report, problem))
+    if constants.has_results or direct.setup_s or direct.listen_j or direct.least_snr:
+        return problem.replace(**_link_costs(constants, report, problem))
     return problem
 
 
@@ -89,14 +89,15 @@ def expected_bits(constants: Constants, report: Report, *, mean: bool = False) -
     return bits
 
 
-def _link_energy(constants: Constants, report: Report, problem: Problem) -> Floats:
-    """(K, K): what each link would cost whatever its beams, for set-ups, listening and results.
+def _link_costs(constants: Constants, report: Report, problem: Problem) -> dict[str, Floats]:
+    """`link_energy` and `link_time`, for each link's set-ups, listening and results.
 
-    It is infinite for a pair that is too weak for any block to be decoded.
+    The energy is infinite for a pair that is too weak for any block to be decoded.
     """
     world, nodes = constants.world, constants.numbers
-    joules = np.zeros((problem.nodes, problem.nodes))
+    seconds, joules = np.zeros((2, problem.nodes, problem.nodes))
     direct, transfers = constants.direct, problem.bits[:, None] / _task_bits(constants, report)
+    seconds += transfers * direct.setup_s
     joules += transfers * (direct.setup_j + direct.listen_j)
     if constants.has_results or direct.least_snr:
         gains = pair_gains(problem)
@@ -104,8 +105,9 @@ def _link_energy(constants: Constants, report: Report, problem: Problem) -> Floa
     if constants.has_results:
         result_bits = (problem.bits * world.workload.result_ratio[nodes])[:, None]
         home = nodes, nodes[:, None], gains.T
-        joules += direct.energy_j(*home, result_bits, (result_bits > 0) * transfers)
-    return joules
+        back_s, back_j = direct.cost_of(*home, result_bits, (result_bits > 0) * transfers)
+        seconds, joules = seconds + back_s, joules + back_j
+    return {"link_energy": joules, "link_time": seconds}
 
 
 def _task_bits(constants: Constants, report: Report) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from d2dsim.control import Decision
+from d2dsim.control.savings import prices_of_time
 from d2dsim.control.state.problem import scaled_cpus
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
@@ -36,6 +37,7 @@ class Controller:
         self._membership, self._log = commons.membership, commons.epochs
         self._roster, self._links, self._router, self._planner = roster, links, router, planner
         self._may_plan = planner.kind.plans or not planner.kind.routes
+        self._prices_of_time = prices_of_time(self._world.scenario.control)
         self.optimized_at = self.refreshed_at = 0.0
 
     def possible_senders(self) -> list[Node]:
@@ -43,9 +45,12 @@ class Controller:
         living = [node for node in self._roster.nodes if node.alive]
         if self._world.hardware.governors or not self._planner.policy.links_only_to_save:
             return living if len(living) > 1 else []
-        cost = {node: node.cpu.power / node.cpu.rate for node in living if node.has_radio}
-        cheapest = min((cost[node] for node in cost if node.helper), default=math.inf)
-        return [node for node in cost if cost[node] > cheapest]
+        radios, senders = [node for node in living if node.has_radio], {}
+        for watts in self._prices_of_time:
+            cost = {node: (node.cpu.power + watts) / node.cpu.rate for node in radios}
+            cheapest = min((cost[node] for node in cost if node.helper), default=math.inf)
+            senders |= {node: None for node in cost if cost[node] > cheapest}
+        return list(senders)
 
     def is_needed(self) -> bool:
         """Epochs go on while tasks arrive, and then while one could be sent or is being sent."""

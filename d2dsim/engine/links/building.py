@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from d2dsim.control import Decision
+from d2dsim.control.savings import savings_per_bit
 from d2dsim.control.state.direct import DirectLinks
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.task import Job, Server, Step
@@ -25,10 +26,10 @@ def planned_links(
     epoch: int,
 ) -> list[Link]:
     """The links of a decision among the nodes with these `numbers`."""
-    plan, links, cost = decision.plan, [], problem.joules_per_bit.tolist()
+    plan, links = decision.plan, []
     subchannels, powers, rates = plan.subchannel.tolist(), plan.power.tolist(), plan.rate.tolist()
-    for row, (tx, rx) in enumerate(plan.pairs):
-        saving = cost[tx] - cost[rx]
+    for row, saving in enumerate(savings_per_bit(problem, plan)):
+        tx, rx = plan.tx.item(row), plan.rx.item(row)
         limit: Any = decision.abort_at_saving if saving > 0 else decision.abort_at_planned
         link = Link(
             tx=numbers[tx],

@@ -33,7 +33,7 @@ class Link:
     #: Its epoch, and its row in that epoch's plan. A direct link has neither.
     epoch: int = NONE
     row: int = NONE
-    #: Joules of computing that it saves on a bit of work; may be negative.
+    #: The radio energy that a bit of work repays, as `savings_per_bit` has it; may be negative.
     saving_per_bit: float = 0.0
     #: A transfer is aborted at this multiple of its saving or, with none, of `planned_j`.
     abort_at: float = math.inf

@@ -141,13 +141,15 @@ def _planning_concerns(world: World, transfer_time: float | None) -> Iterator[st
             "epochs are free, so the shortest interval will always win; set control.epoch_energy, "
             "pilot_energy, feedback_energy or latency"
         )
-    if min(control.interval, control.refresh_interval) > timing.coherence:
+    only_at_epochs = control.between_epochs != "link"
+    on_arrival = only_at_epochs and control.backlog_trigger is not None
+    if not on_arrival and min(control.interval, control.refresh_interval) > timing.coherence:
         yield "the interval is longer than the coherence time, so beams are mostly stale"
     if control.latency > timing.coherence / 2:
         yield "control.latency is over half the coherence time: plans are stale when they apply"
     if transfer_time is not None and transfer_time > timing.coherence:
         yield "a transfer outlasts the coherence time, so it depends on fresh beams on the way"
-    if control.between_epochs != "link" and control.interval > world.duration:
+    if only_at_epochs and not on_arrival and control.interval > world.duration:
         yield "only tasks present at an epoch are offloaded, and the run has next to no epochs"
     if world.hardware.governors and not control.delay_price:
         unless = "" if control.policy is None else ", unless the policy sets their speeds"

@@ -11,6 +11,7 @@ from d2dsim.control.state.problem import scaled_cpus
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
+from d2dsim.engine.devices.waiting import FOR_EPOCH
 from d2dsim.engine.epochs.costs import epoch_cost, refresh_cost
 from d2dsim.engine.epochs.planner import Planner, Verdict
 from d2dsim.engine.links.building import planned_links
@@ -51,6 +52,11 @@ class Controller:
             cheapest = min((cost[node] for node in cost if node.helper), default=math.inf)
             senders |= {node: None for node in cost if cost[node] > cheapest}
         return list(senders)
+
+    def nodes_an_epoch_could_serve(self) -> list[Node]:
+        """The possible senders, and any node whose tasks are held until an epoch comes."""
+        holding = [node for node in self._roster.nodes if node.waiting.queues[FOR_EPOCH].count]
+        return self.possible_senders() + holding
 
     def is_needed(self) -> bool:
         """Epochs go on while tasks arrive, and then while one could be sent or is being sent."""

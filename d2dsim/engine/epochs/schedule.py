@@ -108,7 +108,7 @@ class Schedule:
         self._alarm.set(min(self._due.values()))
 
     def _any_is_backlogged(self) -> bool:
-        return any(map(self._is_backlogged, self._controller.possible_senders()))
+        return any(map(self._is_backlogged, self._controller.nodes_an_epoch_could_serve()))
 
     def _is_backlogged(self, node: Node) -> bool:
         threshold = self._control.backlog_trigger or math.inf

@@ -33,6 +33,8 @@ class Ledger:
         self._cycles_per_bit = hardware.cycles_per_bit
         self._joules_per_bit: list[float] = hardware.joules_per_bit.tolist()
         self._world, self._delay_price = world, control.delay_price
+        self._class_index = {name: index for index, name in enumerate(world.class_names)}
+        self._graph_index = {graph: index for index, graph in enumerate((None, *world.graphs))}
         self.ended = 0
         #: What the tasks that have ended would have cost where they arrived, and what was forgone.
         self.ended_local_j = self.forgone_j = 0.0
@@ -123,6 +125,9 @@ class Ledger:
             task.control_j,
             task.wasted_j,
             task.compute_j + carrying_j + task.control_j + price_j,
+            self._class_index[task.task_class],
+            task.priority,
+            self._graph_index[task.graph],
         )
         for notify in self.on_end:
             notify(row)

@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from d2dsim.records.tables import BY_CPU, NONE, RETURN
+from d2dsim.world.graphs import Graph
 
 __all__ = ["Job", "Server", "State", "Step", "Task"]
 
@@ -57,7 +58,7 @@ class Task:
     """A transport carries its `bits`, a CPU does its `work`, and `result_bits` come back.
 
     Work is counted in typical bits: the task's bits, times its cycles a bit over the workload's
-    mean. The fields after `deadline` collect what its jobs have done.
+    mean. The fields after `graph` collect what its jobs have done.
     """
 
     number: int
@@ -67,6 +68,11 @@ class Task:
     result_bits: float
     arrival: float
     deadline: float | None
+    #: The name of its class, which is empty if it has none.
+    task_class: str = ""
+    priority: float = 0.0
+    #: If it has one, `bits`, `work` and `result_bits` are sums over the stages, and may be 0.
+    graph: Graph | None = None
     #: Those that have not ended.
     jobs: list[Job] = field(default_factory=list)
     #: The node whose CPU had the largest job, and that job's work.

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from d2dsim.common.graphs import Graph
 from d2dsim.errors import InputError
 from d2dsim.records.quantiles import QuantileSketch
 from d2dsim.records.store import FolderStore, Store
@@ -52,6 +54,11 @@ class Recorder:
             self.beams,
         )
         self._node_rows = 0
+
+    def name_tasks(self, class_names: Sequence[str], graphs: Sequence[Graph]) -> None:
+        """Give the classes and graphs that rows of tasks refer to, as in `TaskRecord.in_words`."""
+        labels = [None, *(graph.label for graph in graphs)]
+        self.tasks.texts = {"task_class": class_names, "graph": labels}
 
     def add_epoch(self, row: EpochRow, plan: Plan, pairs: list[tuple[int, int]]) -> None:
         """Record an epoch's row and, if they are kept, the beams of its plan's `pairs`."""

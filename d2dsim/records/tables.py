@@ -5,12 +5,14 @@ index in place of a word, and gets its types on the way to Parquet.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from d2dsim.common.graphs import Graph
 
 __all__ = [
     "ACTIONS",
@@ -43,8 +45,10 @@ TRANSPORTS = (None, "planned", "direct", "fixed", "wire")
 BY_CPU, PLANNED, DIRECT, FIXED, WIRE = range(len(TRANSPORTS))
 TRIGGERS = ("start", "interval", "rate", "backlog", "refresh", "agent")
 ACTIONS = ("optimize", "refresh", "report")
-#: Stands for the words of a column of free text, which its writer collects as they come.
+#: Stands for the words of a column that differ from run to run, and that its writer supplies.
 FREE_TEXT: tuple[str, ...] = ()
+#: Those words, by column.
+Texts = Mapping[str, Iterable[str | None]]
 #: In place of a node or an epoch.
 NONE = -1
 
@@ -109,10 +113,24 @@ class TaskRecord(NamedTuple):
     wasted_j: float = math.nan
     #: Its energy, plus its priced delay or its penalty.
     cost_j: float = math.nan
+    #: The name of its class, which is empty if it has none.
+    task_class: Annotated[Any, FREE_TEXT] = ""
+    #: Its priority, of which the lowest is served first.
+    priority: float = 0.0
+    #: Its graph, if it has one. Your code gets the `Graph`, and the table has its key in
+    #: `run.graphs`.
+    graph: Annotated[Any, FREE_TEXT] = None
 
-    def in_words(self) -> "TaskRecord":
-        """The same row, with the outcome's word in place of its index."""
-        return self._replace(outcome=OUTCOMES[self.outcome])
+    def in_words(self, class_names: Sequence[str], graphs: Sequence[Graph]) -> "TaskRecord":
+        """The same row, with its outcome, class and graph in place of their indices.
+
+        Graphs count from 1, and 0 is none.
+        """
+        return self._replace(
+            outcome=OUTCOMES[self.outcome],
+            task_class=class_names[self.task_class],
+            graph=graphs[self.graph - 1] if self.graph else None,
+        )
 
 
 class StepRow(NamedTuple):
@@ -383,11 +401,11 @@ def empty_table(table: str) -> pa.Table:
 
 
 def to_arrow(
-    table: str, columns: Mapping[str, NDArray[Any]], texts: Sequence[str] = ()
+    table: str, columns: Mapping[str, NDArray[Any]], texts: Texts | None = None
 ) -> pa.Table:
     """Give a table's columns their types. NaN becomes null, and free text comes from `texts`."""
-    kinds = COLUMNS[table].items()
-    return pa.table({name: _typed(columns[name], kind or tuple(texts)) for name, kind in kinds})
+    kinds = COLUMNS[table] | {name: tuple(words) for name, words in (texts or {}).items()}
+    return pa.table({name: _typed(columns[name], kind) for name, kind in kinds.items()})
 
 
 def _typed(values: NDArray[Any], kind: Any) -> pa.Array:

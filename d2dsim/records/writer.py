@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.records.store import Store
-from d2dsim.records.tables import COLUMNS, Meters, to_arrow
+from d2dsim.records.tables import COLUMNS, FREE_TEXT, Meters, to_arrow
 
 __all__ = ["PART_ROWS", "Columns", "EnergyWriter", "TableWriter"]
 
@@ -52,6 +52,10 @@ class TableWriter:
         self.observers = [] if observer is None else [observer]
         #: The number that the next row gives in place of a free text.
         self.index_of = _Vocabulary()
+        #: The words of each column of free text. They are those of `index_of` unless replaced.
+        self.texts: dict[str, Iterable[str | None]] = {
+            name: self.index_of for name, kind in COLUMNS[table].items() if kind == FREE_TEXT
+        }
         self._buffer = bytearray()
         self._pack = _Layout(f"{len(COLUMNS[table])}d").pack
         self._full_size = PART_ROWS * 8 * len(COLUMNS[table])
@@ -90,7 +94,7 @@ class TableWriter:
         if self._every > 1:
             kept = next(iter(columns.values())) % self._every == 0
             columns = {name: values[kept] for name, values in columns.items()}
-        part = to_arrow(self.table, columns, list(self.index_of))
+        part = to_arrow(self.table, columns, self.texts)
         if len(part) or self.part == 0:
             self.store.put(self.table, self.part, part)
         return len(part)

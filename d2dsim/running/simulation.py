@@ -73,6 +73,7 @@ class Simulation(Model):
                 raise InputError("control.cell_size cannot go with manual epochs; write a Policy")
             nodes = keys.network.nodes
             recorder = Recorder(keys.log, nodes, store or MemoryStore(), world.duration)
+            recorder.name_tasks(world.class_names, world.graphs)
             super().__init__(world, recorder, partial(control_of, keys), manual=manual)
             setup = setup_of(keys)
         # Those of the first cell, which is the only one without `control.cell_size`.
@@ -338,7 +339,7 @@ class Simulation(Model):
             return
         event = self.env.event() if awaited is None else awaited
         event.callbacks.insert(0, self._tell_subscribers)
-        event.succeed(row.in_words())
+        event.succeed(row.in_words(self.world.class_names, self.world.graphs))
 
     def _tell_subscribers(self, event: Any) -> None:
         for function in self._task_subscribers:

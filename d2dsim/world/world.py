@@ -12,6 +12,7 @@ from d2dsim.scenario import Scenario
 from d2dsim.scenario.rules import check_warmup
 from d2dsim.scenario.wires import lay_wires
 from d2dsim.world.arrays import Floats
+from d2dsim.world.graphs import Graph
 from d2dsim.world.harvest import make_harvest
 from d2dsim.world.layout import make_layout
 from d2dsim.world.magnitudes import check_clock, check_magnitudes
@@ -36,6 +37,10 @@ class World:
         self.layout = make_layout(scenario)
         self.places, spans = self.layout.places, self.layout.spans
         roster = self.places.names if self.places else None
+        #: Every graph. Those of one name come from a list of files.
+        self.graphs: tuple[Graph, ...] = ()
+        #: The names of the classes, after "" for tasks that have none.
+        self.class_names: tuple[str, ...] = ("",)
         self.hardware = draw_hardware(scenario, mean_cycles(scenario, roster))
         self.workload = make_workload(scenario, self.hardware, roster, spans)
         self.node_names = roster or self.workload.node_names or ()

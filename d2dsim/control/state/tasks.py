@@ -22,7 +22,10 @@ def record_of(constants: Constants, task: Any, bits: float, work: float) -> Task
         task.arrival,
         deadline_s=math.nan if task.deadline is None else task.deadline,
         cycles=work * (constants.cycles_per_bit or math.nan),
-        result_bits=task.result_bits * (bits / task.bits),
+        result_bits=task.result_bits * (bits / task.bits if task.bits else 1.0),
+        task_class=task.task_class,
+        priority=task.priority,
+        graph=task.graph,
     )
 
 

@@ -177,6 +177,9 @@ def projection(
 
     version, unknown = manifest["format_version"], ds.scalar(pa.scalar(None, pa.float64()))
     derived: dict[str, Any] = {}
+    if version < 4 and table == "tasks":
+        derived |= {"task_class": ds.scalar(""), "priority": ds.scalar(0.0)}
+        derived["graph"] = ds.scalar(pa.scalar(None, pa.string()))
     if version < 4 and table == "steps":
         derived["transport"] = _transport(manifest)
     if version < 3:

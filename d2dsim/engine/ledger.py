@@ -19,7 +19,7 @@ from d2dsim.records.tables import (
     TaskRecord,
 )
 from d2dsim.records.writer import TableWriter
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["Ledger"]
 

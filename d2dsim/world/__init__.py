@@ -3,6 +3,5 @@
 from d2dsim.world.layout import make_places
 from d2dsim.world.wireless.channel import make_channel
 from d2dsim.world.wireless.reach import interference_range
-from d2dsim.world.world import World as World
 
 __all__ = ["interference_range", "make_channel", "make_places"]

@@ -7,7 +7,7 @@ from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.report import Report
 from d2dsim.records.tables import NONE, TaskRecord
-from d2dsim.world import World
+from d2dsim.world.world import World
 
 __all__ = ["demand_of", "penalty_j", "queued_work_of", "record_of", "waiting_records"]
 

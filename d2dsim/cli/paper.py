@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from d2dsim.cli.support import OverwriteOption, progress_bar
+from d2dsim.cli.progress import progress_bar
+from d2dsim.cli.support import OverwriteOption
 
 
 def paper(

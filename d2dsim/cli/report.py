@@ -22,6 +22,14 @@ def report(
         typer.Option("--metric", help="The summary figure to rank by. A contest has its own."),
     ] = "energy_ratio",
     by: studies.ByOption = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--start", metavar="TIME", help="Count only from this time, such as 8h."),
+    ] = None,
+    end: Annotated[
+        str | None,
+        typer.Option("--end", metavar="TIME", help="Count only until then. A study needs traces."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page for a run or a study."""
     from d2dsim.report import write_report
@@ -30,14 +38,16 @@ def report(
     source = context.get_parameter_source("asked")
     results, metric = load(folder), asked if source and source.name != "DEFAULT" else None
     if isinstance(results, Standings):
-        if out or metric or by:
+        if out or metric or by or start or end:
+            one = folder / next(iter(results.contests), "d2d")
             raise InputError(
-                "the standard contest has a report for each scenario; for --out, --metric or --by, "
-                f"name one of them, such as {folder / next(iter(results.contests), 'd2d')}"
+                "the standard contest has a report for each scenario; for --out, --metric, --by "
+                f"or a window, name one of them, such as {one}"
             )
         conclude_standard(results)
         return
-    page = write_report(results, out, metric=metric, by=studies.groups(by))
+    page = write_report(results, out, metric=metric, by=studies.groups(by), start=start, end=end)
     if isinstance(results, Study):
+        results = results if start is None and end is None else results.during(start, end)
         studies.present(results, metric or results.metric, studies.groups(by))
     print(f"Report: {page}")

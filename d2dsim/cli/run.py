@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
+from d2dsim.cli.progress import progress_bar
 from d2dsim.cli.support import (
     CheckpointOption,
     OverwriteOption,
     ScenarioArgument,
     SetOption,
     load_scenario,
-    progress_bar,
 )
 
 
@@ -36,7 +36,7 @@ def run(
     from d2dsim.running import simulate
 
     try:
-        with progress_bar("Simulating") as progress:
+        with progress_bar("Simulating", counts=False) as progress:
             result = simulate(
                 loaded,
                 out,

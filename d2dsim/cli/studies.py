@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from d2dsim.cli.progress import progress_bar
 from d2dsim.cli.support import (
     CheckpointOption,
     OverwriteOption,
     SetOption,
-    progress_bar,
     split_assignment,
 )
 from d2dsim.common.findings import warn_of

@@ -1,10 +1,7 @@
-"""What the commands share: their common options, progress bars and the scenario argument."""
+"""What the commands share: their common options and the scenario argument."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -44,17 +41,3 @@ def load_scenario(name: str, settings: list[str] | None) -> Scenario:
 
     pairs = (split_assignment(setting, "--set") for setting in settings or [])
     return Scenario.load(name, {key: parse_value(value) for key, value in pairs})
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
-    """Yield `update(done, total)`, which draws a bar only when stderr is a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,8 +1,12 @@
 """The figures of a run's summary, and what each means."""
 
-from typing import TypedDict
+import math
+from typing import Any, TypedDict
 
-__all__ = ["Figures"]
+from d2dsim.common.checks import brief, is_number
+from d2dsim.errors import InputError
+
+__all__ = ["Figures", "checked_figure"]
 
 
 class Figures(TypedDict):
@@ -114,3 +118,13 @@ class Figures(TypedDict):
     duration_s: float
     #: When the run ended.
     end_s: float
+
+
+def checked_figure(name: str, value: Any) -> float | None:
+    """A user's own figure as a plain number, or None for NaN. Raises InputError for any other."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    if not ((is_number(value) or isinstance(value, bool)) and math.isfinite(value)):
+        raise InputError(f"the figure {name} must be a finite number or None, not {brief(value)}")
+    return int(value) if isinstance(value, int) else float(value)

@@ -28,6 +28,7 @@ from d2dsim.records.tables import COLUMNS, TIME_COLUMN
 __all__ = [
     "CHECKPOINT",
     "REPLAY",
+    "WINDOW_PAGES",
     "FolderStore",
     "MemoryStore",
     "Store",
@@ -41,6 +42,7 @@ SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.bin"
 REPLAY = "replay.html"
 _PAGES = ("report.html", REPLAY)
+WINDOW_PAGES = "report-from-*.html"
 _PART = f"part-{'[0-9]' * 6}.parquet"
 # Waiting for the disk would be much of such a run's time, and doing it again costs little.
 _BRIEF_RUN_SECONDS = 1.0
@@ -64,7 +66,8 @@ def run_files(folder: Path) -> list[Path]:
     """The files that a run has written in `folder`, with the manifest last."""
     names = _names_in(folder)
     first = [folder / name for name in (CHECKPOINT, SUMMARY) if name in names]
-    pages = [folder / name for name in _PAGES if name in names and is_report(folder / name)]
+    named = [*(name for name in _PAGES if name in names), *fnmatch.filter(names, WINDOW_PAGES)]
+    pages = [folder / name for name in named if is_report(folder / name)]
     last = [folder / MANIFEST] if MANIFEST in names else []
     return [*first, *pages, *_in_tables(folder, names, _PART), *_drafts(folder, names), *last]
 

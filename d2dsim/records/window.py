@@ -12,7 +12,7 @@ from d2dsim.errors import InputError
 from d2dsim.records.tables import TIME_COLUMN
 from d2dsim.world.grid import ROUNDING, Grid
 
-__all__ = ["Time", "Windows", "checked_window", "rows_within", "windows_of"]
+__all__ = ["Period", "Time", "Windows", "checked_window", "rows_within", "seconds_in", "windows_of"]
 
 Time = float | str | None
 #: The most windows in a result, and the most before they are folded.
@@ -53,6 +53,25 @@ def _seconds(time: Time, default: float) -> float:
     if time is None or time == -math.inf:
         return default
     return math.inf if time == math.inf else parse_quantity(time, "time")
+
+
+@dataclass(frozen=True, order=True)
+class Period:
+    """The time from `start` to `end` seconds, which prints as "from 8 h to 18 h"."""
+
+    start: float
+    end: float
+
+    def __str__(self) -> str:
+        return f"from {_exactly(self.start)} to {_exactly(self.end)}"
+
+
+def _exactly(seconds: float) -> str:
+    if seconds == math.inf:
+        return "the end"
+    units = (("h", 3600), ("min", 60))
+    whole = [f"{seconds / size:.0f} {unit}" for unit, size in units if seconds % size == 0]
+    return whole[0] if whole and seconds else f"{seconds:.10g} s"
 
 
 @dataclass(frozen=True)
@@ -104,7 +123,7 @@ def windows_of(
             raise InputError('fold needs every, as in every="1 h", fold="1 day"')
         edges = np.array([first, last])
         return Windows(edges, np.zeros(1, np.intp), edges[:1], edges[1:])
-    width, period = _length("every", every), None if fold is None else _length("fold", fold)
+    width, period = seconds_in("every", every), None if fold is None else seconds_in("fold", fold)
     origin = origin if period is None else 0.0
     # The steps of the grid in which the first and the last time lie.
     low = math.floor((first - origin) / width * (1 + ROUNDING))
@@ -124,7 +143,8 @@ def windows_of(
     return Windows(edges, of_piece, starts, ends, folded=True)
 
 
-def _length(name: str, time: float | str) -> float:
+def seconds_in(name: str, time: float | str) -> float:
+    """The length of time that the argument `name` gives. Raises InputError unless it is above 0."""
     seconds = _seconds(time, math.nan)
     if not 0 < seconds < math.inf:
         raise InputError(f'{name} must be a time above 0, such as "1 h", not {time!r}')

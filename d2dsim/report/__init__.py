@@ -6,6 +6,7 @@ that cannot be overlaid, it is the title.
 """
 
 from d2dsim.report.contest_plots import metric_against
+from d2dsim.report.day_plots import best_interval_over_time
 from d2dsim.report.gaps import gap_to_floor
 from d2dsim.report.map import network_map
 from d2dsim.report.page import write_report
@@ -30,6 +31,7 @@ __all__ = [
     "Replay",
     "backlog_by_node",
     "best_interval_map",
+    "best_interval_over_time",
     "column_axes",
     "delay_distribution",
     "differences",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -28,30 +29,39 @@ def _bin_of(values: pd.Series, top: float, bins: int) -> NDArray[np.intp]:
 
 
 def _time_bins(
-    run: Run, columns: Sequence[str], edges: Floats
+    run: Run, columns: Sequence[str], edges: Floats, start: float, end: float
 ) -> Iterator[tuple[pd.DataFrame, NDArray[np.intp]]]:
-    """Each part of the energy table with its rows' bins. `edges` gets each bin's last sample
-    time, so that bins hold whole sample periods and a steady power looks steady.
+    """Each part of the energy table with its rows' bins, for the periods from `start` to `end`.
+
+    `edges` gets the start of the first period and then each bin's last sample time, so that bins
+    hold whole sample periods and a steady power looks steady.
     """
-    parts = run.batches("energy", ["time_s"])
-    end = max((part["time_s"].max() for part in parts if len(part)), default=0.0)
-    for part in run.batches("energy", ["time_s", *columns]):
-        index = _bin_of(part["time_s"], end, len(edges))
-        np.maximum.at(edges, index, part["time_s"].to_numpy())
+
+    def latest(since: float, until: float) -> float:
+        parts = run.batches("energy", ["time_s"], since, until)
+        return float(max((part["time_s"].max() for part in parts if len(part)), default=0.0))
+
+    edges[0], last = latest(0.0, start) if start else 0.0, latest(start, end)
+    for part in run.batches("energy", ["time_s", *columns], start, end):
+        index = _bin_of(part["time_s"] - edges[0], last - edges[0], len(edges) - 1)
+        np.maximum.at(edges, index + 1, part["time_s"].to_numpy())
         yield part, index
 
 
-def power_bins(run: Run, columns: Sequence[str], bins: int) -> tuple[Floats, Floats]:
+def power_bins(
+    run: Run, columns: Sequence[str], bins: int, start: float = 0.0, end: float = math.inf
+) -> tuple[Floats, Floats]:
     """Bin edges in seconds (n + 1), and the network's mean watts (columns, n)."""
-    ends, joules = np.zeros(bins), np.zeros((len(columns), bins))
-    for part, index in _time_bins(run, columns, ends):
+    edges, joules = np.zeros(bins + 1), np.zeros((len(columns), bins))
+    for part, index in _time_bins(run, columns, edges, start, end):
         joules += [np.bincount(index, part[name], bins) for name in columns]
-    edges = np.append(0.0, ends[ends > 0])
-    return edges, joules[:, ends > 0] / np.diff(edges)
+    used = edges[1:] > 0
+    edges = edges[np.append(True, used)]
+    return edges, joules[:, used] / np.diff(edges)
 
 
 def backlog_bins(
-    run: Run, bins: int, nodes: NDArray[np.intp] | None = None
+    run: Run, bins: int, nodes: NDArray[np.intp] | None, start: float, end: float
 ) -> tuple[Floats, Floats]:
     """Bin edges in seconds (n + 1), and the mean backlog in bits (nodes, n) of `nodes`, or all."""
     row_of = np.arange(run.manifest["scenario"]["network"]["nodes"])
@@ -59,14 +69,15 @@ def backlog_bins(
     if nodes is not None:
         row_of[:] = -1
         row_of[nodes] = np.arange(rows)
-    ends, bits, samples = np.zeros(bins), np.zeros(rows * bins), np.zeros(rows * bins)
-    for part, index in _time_bins(run, ["node", "backlog_bits"], ends):
+    edges, bits, samples = np.zeros(bins + 1), np.zeros(rows * bins), np.zeros(rows * bins)
+    for part, index in _time_bins(run, ["node", "backlog_bits"], edges, start, end):
         row = row_of[part["node"].to_numpy()]
         place = (row * bins + index)[row >= 0]
         bits += np.bincount(place, part["backlog_bits"].to_numpy()[row >= 0], rows * bins)
         samples += np.bincount(place, minlength=rows * bins)
     means = (bits / np.maximum(samples, 1)).reshape(rows, bins)
-    return np.append(0.0, ends[ends > 0]), means[:, ends > 0]
+    used = edges[1:] > 0
+    return edges[np.append(True, used)], means[:, used]
 
 
 def warmup_of(run: Run) -> float:
@@ -75,13 +86,13 @@ def warmup_of(run: Run) -> float:
     return float(run.summary.get("warmup_s", 0.0 if given == "auto" else given))
 
 
-def delay_counts(run: Run) -> pd.DataFrame:
+def delay_counts(run: Run, start: float = 0.0, end: float = math.inf) -> pd.DataFrame:
     """The `tasks` of each `outcome` at each `delay_s`, for those that finished after warm-up."""
     import pandas as pd
 
     warmup = warmup_of(run)
     counts = {name: np.zeros(len(_DELAY_EDGES)) for name in ("local", "offloaded", "aborted")}
-    for part in run.batches("tasks", ["arrival_s", "finish_s", "outcome"]):
+    for part in run.batches("tasks", ["arrival_s", "finish_s", "outcome"], start, end):
         delays = (part["finish_s"] - part["arrival_s"]).to_numpy()
         for outcome, total in counts.items():
             chosen = ((part["outcome"] == outcome) & (part["arrival_s"] >= warmup)).to_numpy()
@@ -91,7 +102,9 @@ def delay_counts(run: Run) -> pd.DataFrame:
     return table.melt("delay_s", var_name="outcome", value_name="tasks").query("tasks > 0")
 
 
-def rate_bins(run: Run, bins: int, points: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def rate_bins(
+    run: Run, bins: int, points: int, start: float = 0.0, end: float = math.inf
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Realised over planned rate (`share`) against the plan's age (`age_s`): means weighted by
     time spent sending, and at most `points` single links, evenly spaced through the run.
     """
@@ -99,7 +112,7 @@ def rate_bins(run: Run, bins: int, points: int) -> tuple[pd.DataFrame, pd.DataFr
 
     def sending() -> Iterator[pd.DataFrame]:
         columns = ["epoch", "mean_age_s", "realized_rate_bps", "planned_rate_bps", "sending_s"]
-        for part in run.batches("links", columns):
+        for part in run.batches("links", columns, start, end):
             sent = part[(part["sending_s"] > 0) & (part["planned_rate_bps"] > 0)]
             sent = sent[sent["epoch"] >= 0]  # a direct link belongs to no plan
             share = sent["realized_rate_bps"] / sent["planned_rate_bps"]

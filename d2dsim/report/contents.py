@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from d2dsim.records import Run
 from d2dsim.records.groups import GROUP_FIGURES
 from d2dsim.records.manifest import flat_keys
 from d2dsim.records.run import format_figure
+from d2dsim.records.window import Period
 from d2dsim.report import run_plots, study_plots
 from d2dsim.report.contest_plots import metric_against
 from d2dsim.report.gaps import gap_to_floor
@@ -219,32 +220,37 @@ _RUN_PICTURES: list[tuple[str, str, str, Callable[..., Any]]] = [
 ]
 
 
-def run_contents(run: Run) -> Contents:
-    """The page of a run, with a plot for each table that it kept."""
+def run_contents(run: Run, window: Period | None = None) -> Contents:
+    """The page of a run or of a `window` of it, with a plot for each table that it kept."""
     import pandas as pd
 
-    figures = [(name, format_figure(v)) for name, v in run.summary.items() if v is not None]
+    ends = {} if window is None else asdict(window)
+    summary = run.summarize(**ends) if ends else run.summary
+    groups = run.manifest.get("groups", {})
+    if window is not None:
+        groups = {g: {name: summary.pop(f"{g}.{name}") for name in GROUP_FIGURES} for g in groups}
+    figures = [(name, format_figure(v)) for name, v in summary.items() if v is not None]
     on_channel = run.scenario.radio.link_rate is None
     return Contents(
-        title=str(run.manifest["scenario"]["name"]),
+        title=f"{run.manifest['scenario']['name']} {window or ''}".strip(),
         kind="One run",
-        conclusion=_run_conclusion(run),
+        conclusion=_run_conclusion(run, summary),
         caveats=_run_caveats(run),
         table=pd.DataFrame(figures, columns=["summary", "value"]),
         method="One run is one draw of hardware, tasks and channel; compare settings in a study.",
         pictures=[
-            Picture(title, caption, partial(plot, run))
+            Picture(title, caption, partial(plot, run, **ends))
             for table, title, caption, plot in _RUN_PICTURES
             if run.has(table) and (plot is not run_plots.rate_against_age or on_channel)
         ],
         scenario=_scenario_keys(run),
-        groups=_group_table(run),
+        groups=_group_table(run, groups),
     )
 
 
-def _group_table(run: Run) -> tuple[list[str], list[list[str]]] | None:
+def _group_table(run: Run, groups: dict[str, Any]) -> tuple[list[str], list[list[str]]] | None:
     """A column for each group, without the figures that no group has."""
-    if not (groups := run.manifest.get("groups")):
+    if not groups:
         return None
     rows = {"nodes": run.by_group()["nodes"].tolist()}
     rows |= {name: [own[name] for own in groups.values()] for name in GROUP_FIGURES}
@@ -252,8 +258,7 @@ def _group_table(run: Run) -> tuple[list[str], list[list[str]]] | None:
     return ["figure", *groups], shown
 
 
-def _run_conclusion(run: Run) -> list[str]:
-    summary = run.summary
+def _run_conclusion(run: Run, summary: dict[str, Any]) -> list[str]:
     if not run.finished:
         return ["This run is unfinished, so it has no summary yet."]
     if summary["energy_ratio"] is None:

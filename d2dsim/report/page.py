@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.folder import REPORT_SIGNATURE, is_report, replacing
+from d2dsim.records.window import Period, Time, checked_window
 from d2dsim.report.contents import Contents, Picture, run_contents, study_contents
 from d2dsim.report.style import COLUMN, SIZE, save_figure
 from d2dsim.study import Study
@@ -66,10 +68,13 @@ def write_report(
     *,
     metric: str | None = None,
     by: Sequence[str] | None = None,
+    start: Time = None,
+    end: Time = None,
 ) -> Path:
     """Write a run's or a study's report as one HTML page, and return its path.
 
-    By default the page is report.html in the folder of the results.
+    By default the page is report.html in the folder of the results. With `start` or `end` it is of
+    that window of time, has a name such as report-from-8h-to-18h.html, and nothing goes beside it.
 
     `metric` (default: the study's own) and `by` are as in `Study.conclusion`. In a study's own
     folder, the tables go beside the page
@@ -88,7 +93,13 @@ def write_report(
         )
     if path is None and results.path is None:
         raise InputError("these results have no folder; give the report a path")
-    target = Path(results.path or "", "report.html") if path is None else Path(path).expanduser()
+    window = None if start is None and end is None else Period(*checked_window(start, end))
+    if isinstance(results, Study):
+        results = results if window is None else results.during(start, end)
+        window = results.window
+    target = (
+        Path(results.path or "", _name_for(window)) if path is None else Path(path).expanduser()
+    )
     _refuse_other_file(target)
     metric = metric or getattr(results, "metric", Study.metric)
     if isinstance(results, Study):
@@ -97,12 +108,12 @@ def write_report(
         by = results.conditions if by is None else by
         contents = study_contents(results, metric, by)
     else:
-        contents = run_contents(results)
+        contents = run_contents(results, window)
     images = [_render(picture) for picture in contents.pictures]
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as file:
         file.write(_page(contents, images).encode(errors="replace"))
-    if isinstance(results, Study) and path is None and images:
+    if isinstance(results, Study) and path is None and window is None and images:
         table = results.ranking(metric, by or ())
         write_csv(table.assign(metric=metric), target.with_name("comparison.csv"))
         with replacing(target.with_name("comparison.tex")) as file:
@@ -116,6 +127,11 @@ def write_report(
             with _drawn(picture, _TALL_COLUMN if figures else COLUMN) as ax:
                 save_figure(ax, target.with_name(f"{name}.pdf"))
     return target
+
+
+def _name_for(window: Period | None) -> str:
+    words = re.sub(r"(?<=\d) (?!to)", "", f"report {window or ''}").split()
+    return "-".join(words) + ".html"
 
 
 def _refuse_other_file(target: Path) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.records import Run
-from d2dsim.records.window import checked_window
+from d2dsim.records.window import Time, checked_window
 from d2dsim.report import binning
 from d2dsim.report.contest_plots import chosen_settings, looks
 from d2dsim.report.focus import backlog_focus, link_focus
@@ -32,6 +33,7 @@ from d2dsim.report.style import (
     text_width,
     unused_colours,
 )
+from d2dsim.report.time_axis import time_axis
 from d2dsim.report.undone import BRACKETS, run_note, settings_note
 from d2dsim.report.ways import WAY_NAMES, way_colours
 from d2dsim.study import Contest, Study
@@ -57,11 +59,17 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def energy_over_time(
-    run: Run, ax: Axes | None = None, *, bins: int = 100, label: str | None = None
+    run: Run,
+    ax: Axes | None = None,
+    *,
+    bins: int = 100,
+    label: str | None = None,
+    start: Time = None,
+    end: Time = None,
 ) -> Axes:
     """Plot the network's power in watts over time, stacked by what it was spent on.
 
-    The power is averaged within each of `bins` spans of time.
+    The power is averaged within each of `bins` spans of the time from `start` to `end`.
 
     Lines show what was harvested, and how much of that the batteries had room for.
 
@@ -70,7 +78,7 @@ def energy_over_time(
     """
     bins = whole_number("bins", bins, 1, _MOST_BINS)
     columns = [f"{kind}_j" for kind in (*POWER_KINDS, "harvested", "spilled")]
-    edges, powers = binning.power_bins(run, columns, bins)
+    edges, powers = binning.power_bins(run, columns, bins, *_window(run, start, end))
     watts, (harvested, spilled) = powers[:-2], powers[-2:]
     ax = axes(ax)
     if not watts.any():
@@ -85,12 +93,13 @@ def energy_over_time(
             ax.stairs(harvested, edges, color="0.15", lw=1.2, label="harvested")
         if spilled.any():
             ax.stairs(harvested - spilled, edges, color="0.15", ls="-.", label="of it, stored")
-        _mark_phases(run, ax, edges[-1])
+        _mark_phases(run, ax, edges[0], edges[-1])
     else:
         total = watts.sum(axis=0)
         ax.step(edges, [total[0], *total], label=literal(label), lw=1.2, **_next_line(ax))
-    ax.set(xlabel="Time (s)", ylabel="Power of all nodes (W)")
-    ax.set(xlim=(0, ax.dataLim.x1), ylim=(0, 1.05 * ax.dataLim.y1))
+    ax.set(xlim=(ax.dataLim.x0, ax.dataLim.x1), ylim=(0, 1.05 * ax.dataLim.y1))
+    ax.set_ylabel("Power of all nodes (W)")
+    time_axis(ax)
     return finish(ax)
 
 
@@ -101,10 +110,13 @@ def delay_distribution(
     label: str | None = None,
     settings: Sequence[str] | None = None,
     at: Any = None,
+    start: Time = None,
+    end: Time = None,
 ) -> Axes:
     """Plot the distribution of delay: the share of finished tasks within each number of seconds.
 
-    A run gets a curve for each outcome. Tasks of the warm-up are left out.
+    A run gets a curve for each outcome. It has the tasks that arrived from `start` to `end`, but
+    not those of the warm-up.
 
     The legend also counts the tasks that were dropped, lost or unfinished, which have no delay.
     A study gets a curve for each of the `settings` (default: all), of the tasks of all its runs.
@@ -119,15 +131,17 @@ def delay_distribution(
     palette = dict(zip(("local", "offloaded", "", "aborted"), colours(4), strict=True))
     by_outcome = label is None
     if isinstance(run, Study):
-        return _delays_by_setting(run, chosen_settings(run, settings, at), ax, label)
+        study = run if start is None and end is None else run.during(start, end)
+        return _delays_by_setting(study, chosen_settings(study, settings, at), ax, label)
     if settings is not None or at is not None:
         raise InputError("settings and at choose among the runs of a study, and this is one run")
+    counts = binning.delay_counts(run, *_window(run, start, end))
+    summary = run.summary if start is None and end is None else run.summarize(start, end)
     if by_outcome:
-        counts = binning.delay_counts(run)
         groups = list(counts.groupby("outcome", sort=False))
         groups += [("all", counts)] if len(groups) > 1 else []
     else:
-        groups = [(literal(label) + run_note(run.summary), binning.delay_counts(run))]
+        groups = [(literal(label) + run_note(summary), counts)]
     ax = axes(ax)
     groups = [(name, part) for name, part in groups if len(part)]
     if not groups:
@@ -140,8 +154,7 @@ def delay_distribution(
                 "label": f"{name} ({part['tasks'].sum():,.0f})",
             }
         sns.ecdfplot(part, x="delay_s", weights="tasks", log_scale=True, ax=ax, **style)
-    summary = run.summary if isinstance(run, Run) and by_outcome else {}
-    for fate in ("dropped", "lost", "unfinished"):
+    for fate in ("dropped", "lost", "unfinished") if by_outcome else ():
         if count := summary.get(f"tasks_{fate}"):
             ax.plot([], [], " ", label=f"{fate}, not drawn ({count:,})")
     ax.set(xlabel="Delay (s)", ylabel="Share of finished tasks", ylim=(0, 1.02))
@@ -170,11 +183,12 @@ def _delays_by_setting(
             f"delay_distribution draws at most {_MOST_CURVES} settings, and this study has "
             f"{len(settings)}; choose some with settings=[...]"
         )
-    curves = []
+    curves, window = [], astuple(study.window) if study.window else (None, None)
     for setting in settings:
         runs = study.runs[study.runs["setting"] == setting.label]
         with about("delay_distribution needs each task's delay"):
-            parts = [binning.delay_counts(study.run(setting.label, n)) for n in runs["replication"]]
+            stored = (study.run(setting.label, n) for n in runs["replication"])
+            parts = [binning.delay_counts(run, *_window(run, *window)) for run in stored]
         if any(map(len, parts)):
             counts = pd.concat(parts).groupby("delay_s", as_index=False)["tasks"].sum()
             curves.append((setting, counts, settings_note(study, [setting.label])))
@@ -216,8 +230,10 @@ def backlog_by_node(
     label: str | None = None,
     nodes: Iterable[int] | None = None,
     cell: int | None = None,
+    start: Time = None,
+    end: Time = None,
 ) -> Axes:
-    """Draw a heat map of each node's backlog, averaged within each of `bins` spans of time.
+    """Draw a heat map of each node's backlog from `start` to `end`, averaged in `bins` spans.
 
     It shows `nodes`, or those that were ever sampled in `cell`. Without either, a network of more
     than 100 gets the 15 with the most backlog, and the axis says so.
@@ -228,20 +244,26 @@ def backlog_by_node(
     import seaborn as sns
 
     bins, focus = whole_number("bins", bins, 1, _MOST_BINS), backlog_focus(run, nodes, cell)
-    edges, bits = binning.backlog_bins(run, bins, focus.nodes)
+    edges, bits = binning.backlog_bins(run, bins, focus.nodes, *_window(run, start, end))
     ax = axes(ax)
     if not bits.size:
         return say_empty(ax, "No samples")
     rows, shades = np.arange(len(bits) + 1) - 0.5, sns.color_palette("mako_r", as_cmap=True)
     mesh = ax.pcolormesh(edges, rows, bits / 1e6, cmap=shades, vmin=0, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Backlog (Mbit)")
-    ax.set_xlabel("Time (s)")
+    time_axis(ax)
     _node_axis(ax, "Node", focus.note, np.arange(len(bits)) if focus.nodes is None else focus.nodes)
     return finish(ax, title=label)
 
 
 def rate_against_age(
-    run: Run, ax: Axes | None = None, *, bins: int = 12, label: str | None = None
+    run: Run,
+    ax: Axes | None = None,
+    *,
+    bins: int = 12,
+    label: str | None = None,
+    start: Time = None,
+    end: Time = None,
 ) -> Axes:
     """Plot how the links' rates fall as their plan grows old.
 
@@ -256,7 +278,8 @@ def rate_against_age(
     """
     import seaborn as sns
 
-    means, links = binning.rate_bins(run, whole_number("bins", bins, 1, _MOST_BINS), points=2000)
+    bins = whole_number("bins", bins, 1, _MOST_BINS)
+    means, links = binning.rate_bins(run, bins, 2000, *_window(run, start, end))
     ax = axes(ax)
     if links.empty:
         fixed = run.scenario.radio.link_rate is not None
@@ -274,8 +297,8 @@ def rate_against_age(
     ax.axhline(1, color="0.3", lw=1, ls=":")
     above = sum(int((np.asarray(each.get_offsets())[:, 1] > top).sum()) for each in ax.collections)
     note = f"; dots above the picture: {above}" if above else ""
-    ax.set(xlabel=f"Age of the plan (s){note}", ylabel="Realised over planned rate")
-    ax.set(xlim=(0, 1.05 * ax.dataLim.x1 or 1), ylim=(0, top))
+    ax.set(xlim=(0, 1.05 * ax.dataLim.x1 or 1), ylim=(0, top), ylabel="Realised over planned rate")
+    time_axis(ax, "Age of the plan", note)
     return finish(ax)
 
 
@@ -353,7 +376,8 @@ def link_timeline(
             number = ax.text((first + last) / 2, row, str(rx), ha="center", va="center_baseline")
             number.set(fontsize=7, path_effects=[withStroke(linewidth=1.6, foreground="white")])
     note = "; later links are not shown" if cut < end else ""
-    ax.set(xlabel=f"Time (s){note}", xlim=(left, right))
+    ax.set_xlim(left, right)
+    time_axis(ax, note=note)
     _node_axis(ax, "Sending node", focus.note, shown)
     return finish(ax, "Subchannel" if links["subchannel"].max() >= 0 else None, title=label)
 
@@ -368,9 +392,16 @@ def _node_axis(ax: Axes, name: str, note: str, nodes: NDArray[np.intp]) -> None:
     ax.grid(False)
 
 
-def _mark_phases(run: Run, ax: Axes, end: float) -> None:
+def _window(run: Run, start: Time, end: Time) -> tuple[float, float]:
+    """The window in seconds. One that reaches the end of arrivals has the drain too."""
+    first, last = checked_window(start, end, run.summary.get("end_s") or math.inf)
+    is_last = end is None or last >= run.summary.get("duration_s", math.inf)
+    return first, math.inf if is_last else last
+
+
+def _mark_phases(run: Run, ax: Axes, start: float, end: float) -> None:
     warmup, duration = binning.warmup_of(run), run.summary.get("duration_s")
-    if warmup:
+    if start < warmup < end:
         ax.axvline(warmup, color="0.2", lw=1, ls=":", label="warm-up ends")
-    if duration and duration < 0.995 * end:
+    if duration and start < duration < 0.995 * end:
         ax.axvline(duration, color="0.2", lw=1, ls="--", label="arrivals end")

@@ -12,6 +12,7 @@ from PIL import Image
 from d2dsim.common.units import format_quantity
 from d2dsim.report.frames import LINK_KINDS, POWER_KINDS, Frames
 from d2dsim.report.style import SMALL, colours, literal
+from d2dsim.report.time_axis import time_axis
 from d2dsim.study.analysis.statistics import Floats
 
 if TYPE_CHECKING:
@@ -118,10 +119,11 @@ class Scene:
             )
         backlog.stairs(self._frames.total_backlog_bits / 1e6, edges, fill=True, color=_BACKLOG)
         power.set(ylabel=f"Power of {whose} (W)")
-        backlog.set(xlabel="Time (s)", ylabel="Backlog (Mbit)")
+        backlog.set(ylabel="Backlog (Mbit)")
         for ax in (power, backlog):
             ax.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
             _plain(ax)
+        time_axis(backlog)
         return [power, backlog]
 
     def _draw_battery_scale(self) -> Any:

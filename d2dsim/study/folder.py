@@ -23,7 +23,7 @@ from d2dsim.records.folder import (
 from d2dsim.records.manifest import flat_keys, other_numpy
 from d2dsim.records.migration import STANDARD_METHOD
 from d2dsim.records.replacement import place_to_resume, settle
-from d2dsim.records.store import clear_run
+from d2dsim.records.store import WINDOW_PAGES, clear_run
 from d2dsim.scenario.identity import changes_in
 from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study.design import Role
@@ -146,8 +146,8 @@ def _run_folders(path: Path) -> list[Path]:
 
 
 def _products(path: Path) -> list[Path]:
-    page = ["report.html"] if is_report(path / "report.html") else []
-    return [path / name for name in (*_PRODUCTS, *page)]
+    pages = filter(is_report, [path / "report.html", *path.glob(WINDOW_PAGES)])
+    return [*(path / name for name in _PRODUCTS), *pages]
 
 
 def clear(path: Path) -> None:

@@ -41,6 +41,24 @@ class Entry:
         """Which run this is."""
         return self.fingerprint, self.replication
 
+    @property
+    def whole(self) -> dict[str, Any]:
+        """The summary of the whole run, even if `summary` is of a window."""
+        return self.summary
+
+    def within(self, figures: dict[str, Any]) -> Entry:
+        """The same run, with the `figures` of a window as its summary."""
+        return _InWindow(*self.key, self.seed, figures, self.findings, of_run=self.whole)
+
+
+@dataclass(frozen=True)
+class _InWindow(Entry):
+    of_run: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def whole(self) -> dict[str, Any]:
+        return self.of_run
+
 
 def read_journal(
     path: Path, upgrade: Callable[[dict[str, Any]], dict[str, Any]] = dict

@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.common.findings import Finding, warn_of
 from d2dsim.errors import InputError
 from d2dsim.records import Run
-from d2dsim.records.run import open_run
-from d2dsim.study import folder
+from d2dsim.records.recount import OF_WHOLE_RUNS
+from d2dsim.records.window import Period, Time, checked_window
 from d2dsim.study.analysis.caveats import comparison_findings, run_findings
 from d2dsim.study.analysis.comparison import check_question, comparison_table, require_controllers
+from d2dsim.study.analysis.following import following_table, interval_settings
 from d2dsim.study.analysis.sensitivity import grounds, sensitivity_findings, sensitivity_table
 from d2dsim.study.analysis.wording import as_html, conclusion, readable_table
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.contests import wording as contest_wording
-from d2dsim.study.design import Design, Setting
+from d2dsim.study.design import Design, Role, Setting
 from d2dsim.study.journal import Entry, RunKey
-from d2dsim.study.labels import CONTROLLER, format_value
+from d2dsim.study.labels import CONTROLLER
+from d2dsim.study.selecting import having
+from d2dsim.study.settings import about
 from d2dsim.study.sheets import long_sheet, wide_sheet
+from d2dsim.study.traces import Traces
 from d2dsim.study.tuning.answer import Tuning
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Contest", "Study", "study_of"]
+
+#: What a comparison adds to the table of runs as it works.
+_WORKING_COLUMNS = ("sample", "censored", "window_s")
 
 
 class Study(StudyRuns):
@@ -39,6 +48,7 @@ class Study(StudyRuns):
         keys: the dotted keys that were varied.
         settings: the settings, each with its `label` and its `values`.
         path: the folder of the results, or None if they are in memory.
+        window: the `start` and `end` in seconds of a study that `during` made, and otherwise None.
 
     Example:
         >>> study = d2dsim.sweep("quickstart", {"network.nodes": [4, 8]}, replications=2, workers=0)
@@ -57,6 +67,9 @@ class Study(StudyRuns):
         # The scenario itself has warned of its unused keys.
         self._warned = {finding for finding in design.findings if finding.minor}
         self._comparisons: dict[tuple[Any, ...], pd.DataFrame] = {}
+        self.window: Period | None = None
+        self._during: dict[tuple[Any, ...], dict[Period, Study]] = {}
+        self._measured: set[str] = set()
 
     def compare(
         self,
@@ -67,6 +80,8 @@ class Study(StudyRuns):
         confidence: float = 0.95,
         maximize: bool | None = None,
         warn: bool = True,
+        start: Time = None,
+        end: Time = None,
     ) -> pd.DataFrame:
         """Rank the settings by a figure of the summary, with confidence intervals.
 
@@ -99,6 +114,8 @@ class Study(StudyRuns):
             confidence: the level of the intervals.
             maximize: whether more is better. By default it is for metrics such as `lifetime_s`.
             warn: give each of the `caveats` as a ResultWarning.
+            start: with `end`, compare only this window of each run, as `during` does.
+            end: seconds, or text such as "18 h".
 
         Example:
             >>> vary = {"control.optimizer": ["local", "greedy-wmmse"]}
@@ -108,7 +125,12 @@ class Study(StudyRuns):
             0             local   1.0  False
             1      greedy-wmmse   0.6   True
         """
+        if start is not None or end is not None:
+            options: dict[str, Any] = {"confidence": confidence, "maximize": maximize, "warn": warn}
+            return self.during(start, end).compare(metric, by=by, against=against, **options)
         metric, groups = metric or self.metric, self._groups(by)
+        if self.window is not None:
+            self._refuse_whole_figure(metric)
         question = (metric, tuple(groups), against, confidence, maximize)
         if question not in self._comparisons:
             self._comparisons[question] = comparison_table(self, *question)
@@ -163,7 +185,8 @@ class Study(StudyRuns):
         metric, by = metric or self.metric, self._groups(by)
         if self.tuning is not None:
             return self.tuning.conclusion()
-        return conclusion(self, metric, by) + ([] if self.runs.empty else grounds(self, metric))
+        found = conclusion(self, metric, by) + ([] if self.runs.empty else grounds(self, metric))
+        return found + self._about_window()
 
     @property
     def sensitivity(self) -> pd.DataFrame | None:
@@ -233,33 +256,175 @@ class Study(StudyRuns):
         )
         return sheet.to_latex(labels or {}, escape)
 
-    def run(self, setting: str, replication: int = 0) -> Run:
-        """Open one of the study's runs as a `Run`, by its setting's label and its replication.
+    def run(self, setting: str | Mapping[str, Any], replication: int = 0) -> Run:
+        """Open one of the study's runs as a `Run`.
 
+        `setting` is a label, or a dictionary of as many varied keys as it takes to leave one.
         Raises InputError unless the study was made with `out` and `traces=True`.
 
         Example:
             >>> options = {"replications": 1, "workers": 0, "out": "runs/sizes", "traces": True}
             >>> study = d2dsim.sweep("quickstart", {"network.nodes": [4, 6]}, **options)
-            >>> len(study.run(study.settings[1].label).nodes)
+            >>> len(study.run({"network.nodes": 6}).nodes)
             6
         """
-        found = self.setting(setting)
-        key = (found.fingerprint, replication)
-        place = None if self.path is None else folder.run_folder(self.path, key, traces=True)
-        if place is None or not place.exists():
-            raise InputError(
-                f"there are no traces of {setting}, replication {replication}; "
-                "run the study again with traces=True (--traces)"
-            )
-        return open_run(place)
+        if not isinstance(setting, Mapping):
+            return self._traces.open(self.setting(setting), replication)
+        found = having(self.settings, setting, self.keys)
+        if len(found) > 1:
+            missing = [key for key in self.keys if key not in setting]
+            how = f"give {' and '.join(missing)} too" if missing else "give a label"
+            raise InputError(f"{len(found)} settings have these values; {how}")
+        return self._traces.open(found[0], replication)
+
+    def read(
+        self,
+        table: str,
+        columns: Sequence[str] | None = None,
+        start: Time = None,
+        end: Time = None,
+    ) -> pd.DataFrame:
+        """Read a table of all the finished runs into one DataFrame.
+
+        The varied keys, `setting` and `replication` come before the table's own columns. The
+        arguments are those of `Run.read`. All rows are loaded, so name only the columns that you
+        need. Raises InputError as `run` and `Run.read` do.
+
+        Example:
+            >>> options = {"replications": 2, "workers": 0, "out": "runs/read", "traces": True}
+            >>> study = d2dsim.sweep("quickstart", {"network.nodes": [4, 8]}, **options)
+            >>> study.read("tasks", columns=["bits"]).groupby("network.nodes").size().tolist()
+            [65, 142]
+        """
+        import pandas as pd
+
+        if self.runs.empty:
+            raise InputError("no run of this study has finished; run its command again")
+        if table != "nodes":
+            start, end = self._or_own(start, end)
+        heads = self.runs[[*self.keys, "setting", "replication"]]
+        runs = zip(heads["setting"], heads["replication"], strict=True)
+        parts = [self.run(*run).read(table, columns, start, end) for run in runs]
+        heads = heads.loc[heads.index.repeat(list(map(len, parts)))].reset_index(drop=True)
+        rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+        return pd.concat([heads, rows], axis=1)
+
+    def measure(self, name: str, function: Callable[[Run], float | None]) -> Study:
+        """Add a metric to this study, by calling `function` on each of its stored runs.
+
+        `name` then serves in `compare`, `to_latex` and the plots like any figure of the summary.
+        The function gets a whole `Run`, and returns a number, or None where there is none. Nothing
+        is written to the folder, and measuring a name again replaces it. It returns the study.
+
+        Raises InputError as `run` does, or if the name is taken or a value is not a number.
+
+        Example:
+            >>> options = {"replications": 2, "workers": 0, "out": "runs/own", "traces": True}
+            >>> study = d2dsim.sweep("quickstart", {"network.nodes": [4, 8]}, **options)
+            >>> study = study.measure("tasks", lambda run: len(run.tasks))
+            >>> study.compare("tasks", warn=False)["mean"].tolist()
+            [32.5, 71.0]
+        """
+        taken = {*self.metrics, *self._own_columns, *_WORKING_COLUMNS} - self._measured
+        if not (isinstance(name, str) and name.isidentifier()) or name in taken:
+            raise InputError(f"measure: {name!r} is taken or is not one word; choose another name")
+        if not callable(function):
+            raise InputError("measure needs a function of a run, as in lambda run: len(run.tasks)")
+        self._entries = self._traces.measured(name, function)
+        self._measured.add(name)
+        self._comparisons.clear()
+        self._during.clear()
+        for cached in list(vars(self)):
+            if isinstance(getattr(type(self), cached, None), cached_property):
+                delattr(self, cached)
+        return self
+
+    def during(self, start: Time = None, end: Time = None) -> Study:
+        """Return the same study over a window of time, for any of its tables, plots or reports.
+
+        Each run has the figures that `Run.summarize` gives for the window, and no floor. Stability
+        is still judged on the whole runs, and a contest keeps the intervals that it chose.
+        Raises InputError as `run` and `Run.summarize` do.
+
+        Example:
+            >>> options = {"replications": 2, "workers": 0, "out": "runs/early", "traces": True}
+            >>> study = d2dsim.sweep("quickstart", {"control.interval": [5, 30]}, **options)
+            >>> study.during(end="1 min").runs["epochs"].tolist()
+            [12, 12, 2, 2]
+        """
+        (study,) = self._in_windows(start, end, None, None).values()
+        return study
+
+    def best_over_time(
+        self, every: Time = "1 h", *, fold: Time = None, metric: str | None = None
+    ) -> pd.DataFrame:
+        """Find the best interval in each window of time, and what it saves over the best fixed one.
+
+        `every` and `fold` are as in `Run.summarize`. It returns a DataFrame with a row for each
+        window and each value of the other varied keys, and these columns:
+
+        - `control.interval` is the best from `start_s` to `end_s`, and `mean` is its metric.
+          `tied_from` and `tied_to` span the intervals that are tied with it, `undecided` says that
+          another is undecided, and `at_edge` that it is the shortest or longest that was tried.
+        - `fixed_interval` is the best over the whole time.
+        - `saving` is the share of the metric that choosing for this window saves over choosing
+          once, with an approximate 95% interval from `saving_low` to `saving_high`. Each seed is
+          scored with the choices that the other seeds make, so luck does not count as a saving.
+        - `overall_saving` and its interval are the same for all windows together, if the metric is
+          a sum or a ratio of two in the summary. It joins windows of different runs, and so leaves
+          out any cost of changing the interval.
+
+        Raises InputError unless the study varies the interval, and as `during` does.
+        """
+        interval_settings(self)
+        metric, windows = metric or self.metric, self._in_windows(None, None, every, fold)
+        next(iter(windows.values())).compare(metric, warn=False)  # which checks the metric
+        return following_table(self, windows, metric)
+
+    @property
+    def _traces(self) -> Traces:
+        return Traces(self.design, self._entries, self.path)
+
+    def _or_own(self, start: Time, end: Time) -> tuple[Time, Time]:
+        """These ends of a window, with this study's own in place of any that is not given."""
+        if self.window is None:
+            return start, end
+        return (
+            self.window.start if start is None else start,
+            self.window.end if end is None else end,
+        )
+
+    def _in_windows(self, start: Time, end: Time, every: Time, fold: Time) -> dict[Period, Study]:
+        question = (*checked_window(*self._or_own(start, end)), every, fold)
+        if question not in self._during:
+            settings = [s for s in self.design.settings if s.role is not Role.FLOOR]
+            design = replace(self.design, settings=settings, floor_obstacles=(), tuning=None)
+            windows = self._traces.in_windows(*question)
+            studies = {period: study_of(design, own, self.path) for period, own in windows.items()}
+            for period, study in studies.items():
+                study.window, study.name = period, f"{study.name} {period}"
+                study._warned = self._warned
+            self._during[question] = studies
+        return self._during[question]
+
+    def _refuse_whole_figure(self, metric: str) -> None:
+        entries = [entry for _, entry in self.entries()]
+        if metric in OF_WHOLE_RUNS or any(metric in e.whole.keys() - e.summary for e in entries):
+            raise InputError(f"{metric} is a figure of whole runs, so a window has none")
+
+    def _about_window(self) -> list[str]:
+        if self.window is None:
+            return []
+        return [f"These figures count the tasks that arrived {self.window}."]
 
     def _groups(self, by: str | Sequence[str] | None) -> list[str]:
         """The keys at each of whose values a best setting is found."""
         return self.conditions if by is None else [by] if isinstance(by, str) else list(by)
 
     def _of_design(self, design: Design) -> Study:
-        return Study(design, self._entries, self.path)
+        study = Study(design, self._entries, self.path)
+        study.window = self.window
+        return study
 
     def __repr__(self) -> str:
         state = "" if self.finished else ", unfinished"
@@ -309,7 +474,7 @@ class Contest(Study):
             return ["No run has finished."]
         metric, against = metric or self.metric, against or self.reference
         table = self.compare(metric, by=by or (), against=against, warn=False)
-        return list(contest_wording.conclusion(self, table, metric, against))
+        return [*contest_wording.conclusion(self, table, metric, against), *self._about_window()]
 
     def readable(self, metric: str | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the table that the command prints, with text in every cell."""
@@ -329,12 +494,8 @@ class Contest(Study):
         wanted = at if isinstance(at, Mapping) else {} if at is None else {self.keys[0]: at}
         check_question(self.metric, list(wanted), self.conditions, [self.metric])
         found = [s for s in self.settings if s.values[CONTROLLER] in labels]
-        for key, value in wanted.items():
-            found = [s for s in found if value in (s.values[key], format_value(key, s.values[key]))]
-            if not found:
-                known = dict.fromkeys(format_value(key, s.values[key]) for s in self.settings)
-                raise InputError(f"at: {key} was not {value}, but {', '.join(known)}")
-        return found
+        with about("at"):
+            return having(found, wanted, self.conditions)
 
     def _groups(self, by: str | Sequence[str] | None) -> list[str]:
         check_question(self.metric, super()._groups(by), self.conditions, [self.metric])

@@ -20,8 +20,8 @@ def run():
     """A run whose tables come in many small parts, as those of a long run do."""
     run = d2dsim.simulate(tiny({"duration": 600, "network.idle_power": 0.01}))
 
-    def small_batches(table, columns=None):
-        whole = run.read(table, columns)
+    def small_batches(table, *rest):
+        whole = run.read(table, *rest)
         return (whole.iloc[start : start + 37] for start in range(0, len(whole), 37))
 
     run.batches = small_batches

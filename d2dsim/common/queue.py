@@ -123,8 +123,8 @@ class Queue(Generic[Job]):
         self._take(block[0], 0, block[1:])
         return block[0][4]
 
-    def remove(self, job: Job) -> None:
-        """Take out `job`, wherever it stands."""
+    def remove(self, job: Job, work: float = 0.0) -> None:
+        """Take out `job`, wherever it stands. Unlike a `Load`, a queue remembers its `work`."""
         entry = self._entries[job]
         which, place = self._find(entry[:2])
         block = self._blocks[which]
@@ -151,6 +151,12 @@ class Queue(Generic[Job]):
         other.count, other.work, other.bits = self.count, self.work, self.bits
         other._blocks = self._blocks.copy()
         other._block_work, other._block_bits = self._block_work.copy(), self._block_bits.copy()
+        return other
+
+    def plus(self, job: Job, work: float, rank_of: Callable[[Job], float] | None) -> Queue[Job]:
+        """A `copy` with one more job. `rank_of` is the order, in case this queue is `NO_JOBS`."""
+        other = self.copy() if self.count else Queue(rank_of)
+        other.add(job, work)
         return other
 
     def _find(self, key: tuple[Any, ...]) -> tuple[int, int]:

@@ -44,6 +44,8 @@ class Part(NamedTuple):
         power: the watts to send it with from its origin, in place of `radio.direct_power`.
         via: a relay or gateway to pass through, in place of the quickest path.
         reason: your own words, for the `steps` table and `run.explain`.
+        priority: its rank in every queue, in place of its task's, under
+            `network.queue_order = "priority"`. The lowest goes first.
 
     Example:
         >>> class Halves(d2dsim.Policy):
@@ -64,6 +66,7 @@ class Part(NamedTuple):
     power: float | None = None
     via: int | None = None
     reason: str | None = None
+    priority: float | None = None
 
 
 #: An answer for one task: a node, one or more parts, a word, or None for the built-in rules.

@@ -1,7 +1,7 @@
 """The built-in rules for where a task goes when no policy says: link, CPU or next epoch."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol, TypeVar
 
 from d2dsim.scenario.sections import ControlKeys
@@ -80,26 +80,30 @@ class RoutingRules:
         return self.minds_deadlines and now + outlook.helper_wait_s > self.latest_deadline
 
     def select_for_offloading(
-        self, tasks: Iterable[Task], outlook: LinkOutlook, now: float
+        self, tasks: Iterable[Task], outlook_of: Callable[[Task], LinkOutlook], now: float
     ) -> list[Task]:
         """Those of `tasks` that the link takes, in turn, until a wait would pass `max_backlog`.
 
         It passes over one that sending would make late, if its own CPU would finish it sooner.
-        A result is taken to come back as fast as the input went.
+        A result is taken to come back as fast as the input went. `outlook_of` gives what a task
+        would meet without those before it.
         """
-        link_wait, helper_wait, own_wait, seconds_a_bit, own_rate, helper_rate, *_ = outlook
-        limit, taken = self.max_backlog, []
+        limit, taken, sent_s, helped_s, kept_s = self.max_backlog, [], 0.0, 0.0, 0.0
         for task in tasks:
+            outlook = outlook_of(task)
+            link_wait, helper_wait = outlook.link_wait_s + sent_s, outlook.helper_wait_s + helped_s
+            own_wait, seconds_a_bit, own_rate, helper_rate = outlook[2:6]
             if link_wait > limit or helper_wait > limit:
                 break
             delivered, computing = link_wait + task.bits * seconds_a_bit, task.work / helper_rate
             there = max(delivered, helper_wait) + computing
             if task.result_bits:
                 there += task.result_bits * seconds_a_bit
-            here, due = own_wait + task.work / own_rate, task.deadline
+            here, due = own_wait + kept_s + task.work / own_rate, task.deadline
             if self.minds_deadlines and due is not None and here < there and now + there > due:
-                own_wait += task.work / own_rate / outlook.own_cores
+                kept_s += task.work / own_rate / outlook.own_cores
             else:
-                link_wait, helper_wait = delivered, helper_wait + computing / outlook.helper_cores
+                sent_s += task.bits * seconds_a_bit
+                helped_s += computing / outlook.helper_cores
                 taken.append(task)
         return taken

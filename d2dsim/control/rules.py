@@ -107,7 +107,18 @@ class PlacementRules:
             None if part.power is None else self._checked_power(part.power, origin),
             None if part.via is None else _row("via", part.via, nodes),
             part.reason,
+            None if part.priority is None else self._checked_priority(part.priority),
         )
+
+    def _checked_priority(self, priority: Any) -> float:
+        if self._network.queue_order != "priority":
+            raise PlanError('priority needs network.queue_order = "priority"')
+        if (
+            not (is_number(priority) and abs(priority) <= sys.float_info.max)
+            and priority != math.inf
+        ):
+            raise PlanError(f"priority must be a number, not {brief(priority)}")
+        return float(priority)
 
     def _checked_speed(self, speed: Any) -> float | None:
         network = self._network

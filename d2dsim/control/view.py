@@ -335,8 +335,8 @@ class View:
         """Estimate the delay and energy of placing `task`, or a `share` of it, at each node now.
 
         It returns an `Estimate`, whose `delay_s` and `energy_j` are (K,) arrays that are infinite
-        where the task cannot go. It counts the queues as they stand and the work on its way to each
-        CPU, but no interference and no later arrivals.
+        where the task cannot go. It counts the work that would be served before it, in the queues
+        and on its way to each CPU, but no interference and no later arrivals.
 
         Example:
             >>> view = d2dsim.Simulation("many-servers").view()
@@ -376,8 +376,8 @@ class View:
 
     def queue_lengths(self, nodes: Iterable[int]) -> Indices:
         """Return `cpu_tasks` for these nodes alone, which is quicker in a large network."""
-        reports, now = self._state.nodes, self.time
-        return np.array([reports[row].cpu.tasks_at(now) for row in nodes], int)
+        reports = self._state.nodes
+        return np.array([reports[row].cpu.tasks for row in nodes], int)
 
     def gain(self, tx: ArrayLike, rx: ArrayLike) -> Floats:
         """Return the SNR that one watt would give a direct link from node `tx` to node `rx`.

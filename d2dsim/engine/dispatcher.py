@@ -14,6 +14,7 @@ from d2dsim.records.tables import (
     DROPPED,
     LOST,
     PLANNED,
+    PREEMPTED,
     RETURN,
     SEND,
     UNFINISHED,
@@ -42,6 +43,7 @@ class Dispatcher:
     def set_out(self, job: Job, steps: tuple[Step, ...], *, loaded: bool = False) -> None:
         """Bind a job to a journey. With `loaded`, a link has already begun its first step."""
         job.step, job.ahead = steps[0], steps[1:]
+        job.ticket = job.ticket if loaded else self.ticket()
         for step in job.ahead:
             if step.kind == COMPUTE:
                 self._nodes[step.node].cpu.expect(job)
@@ -49,7 +51,6 @@ class Dispatcher:
             job.state, job.left = ACTIVE, job.bits
             self._note_transfer(job)
         else:
-            job.ticket = self.ticket()
             self._begin_step(job)
 
     def step_done(self, job: Job) -> None:
@@ -72,6 +73,17 @@ class Dispatcher:
         reason = "the result goes home" if following.kind == RETURN else job.reason
         job.ticket = self.ticket()
         self._turn_to(job, following, reason)
+
+    def preempted(self, job: Job) -> None:
+        """A CPU has set the job aside. What remains of its step gets a row of its own."""
+        self._ledger.close_step(job, PREEMPTED)
+        job.state, job.reason, job.start_s, job.energy_j = (
+            QUEUED,
+            "it had been pre-empted",
+            None,
+            0.0,
+        )
+        job.ready_s = job.placed_s = self._clock.now
 
     def abort(self, job: Job, cause: str) -> None:
         """Give up a transfer. An input goes to its origin's CPU, and a result is sent again.

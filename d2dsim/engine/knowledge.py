@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from d2dsim.control.state.carrying import CarriedNodes, with_job, with_own_job, with_queues
+from d2dsim.common.queue import NO_JOBS
+from d2dsim.control.state.carrying import CarriedNodes, with_job, with_queues
 from d2dsim.control.state.constants import Constants
-from d2dsim.control.state.report import NodeReport, Report
+from d2dsim.control.state.hops import still_queued
+from d2dsim.control.state.report import NodeReport, PipeReport, Report
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.task import Job, Step
@@ -14,13 +16,15 @@ from d2dsim.records.tables import COMPUTE, FIXED, NONE, WIRE
 
 __all__ = ["Knowledge"]
 
+_IDLE: PipeReport = 0.0, NO_JOBS
+
 
 @dataclass
 class _Placements:
     """The nodes and the pipes that have been given jobs since the last report, with those jobs."""
 
     nodes: dict[int, NodeReport] = field(default_factory=dict)
-    pipes: dict[tuple[int, int], float] = field(default_factory=dict)
+    pipes: dict[tuple[int, int], PipeReport] = field(default_factory=dict)
 
 
 class Knowledge:
@@ -83,7 +87,7 @@ class Knowledge:
         if origin is not None:
             own[constants.row[origin]] = self._reporter.node(origin)
             for far_end in (NONE, *constants.wires.get(origin, ())):
-                pipes[origin, far_end] = self._reporter.pipes.get((origin, far_end), now)
+                pipes[origin, far_end] = self._reporter.pipes.get((origin, far_end), _IDLE)
         nodes = CarriedNodes(constants, now, self._reported, placed.nodes.copy(), own)
         air = self._reporter.air(self._roster)
         if air.interference is not None:  # it is measured anew for each plan
@@ -101,7 +105,7 @@ class Knowledge:
         for step in steps:
             if step.kind == COMPUTE:
                 if (row := constants.row.get(step.node)) is not None:
-                    node = with_job(constants, row, self._carried(row, placed), job.work, now)
+                    node = with_job(constants, self._carried(row, placed), job, now, own=False)
                     placed.nodes[step.node] = node
                 return
             if step.server.transport == WIRE:
@@ -110,8 +114,11 @@ class Knowledge:
                 ends, pipe = (step.node, NONE), constants.uplinks[step.node]
             else:
                 continue
-            free_at = placed.pipes.get(ends) or self._settled.pipes.get(ends, now)
-            placed.pipes[ends] = max(free_at, now) + job.bits / pipe.rate
+            free_at, queue = placed.pipes.get(ends) or self._settled.pipes.get(ends, _IDLE)
+            wait_s = max(free_at - now, 0.0)
+            if (rank_of := constants.order.by_bits) is not None:
+                queue = still_queued(queue, wait_s * pipe.rate).plus(job, job.bits, rank_of)
+            placed.pipes[ends] = now + wait_s + job.bits / pipe.rate, queue
 
     def note_waiting(self, number: int, for_cpu: Sequence[Job] = ()) -> None:
         """The controller has changed what waits at a node, and has given its CPU these jobs.
@@ -121,7 +128,7 @@ class Knowledge:
         placed, true = self._placed_by(number), self._reporter.node(number).waiting
         node = self._carried(self._roster.constants.row[number], placed)
         for job in for_cpu:
-            node = with_own_job(node, job, self._clock.now)
+            node = with_job(self._roster.constants, node, job, self._clock.now, own=True)
         like = true if true.tasks else node.waiting
         waiting = with_queues(node.waiting.for_cpu, true.for_link, true.for_epoch, like)
         placed.nodes[number] = node._replace(waiting=waiting)

@@ -12,6 +12,7 @@ from d2dsim.records.tables import (
     DONE,
     LOCAL,
     OFFLOADED,
+    PREEMPTED,
     RETURN,
     SEND,
     UNFINISHED,
@@ -53,7 +54,7 @@ class Ledger:
                 task.compute_start = start
             if at_cpu and job.work > task.executor_work:
                 task.executor, task.executor_work = node, job.work
-            if node != task.origin:
+            if node != task.origin and outcome != PREEMPTED:
                 task.offloaded = True
                 for count in self.on_guest:
                     count(node, job.ready_s, job.work)

@@ -54,7 +54,10 @@ class Model:
         nodes, self.epochs = self.nodes, EpochLog()
         self.dispatcher = dispatcher = Dispatcher(env, nodes, ledger)
         done, changed, busy = dispatcher.step_done, set[int](), Busy()
-        nodes += [Node.of(world, k, env, done, changed) for k in range(scenario.network.nodes)]
+        nodes += [
+            Node.of(world, k, env, done, dispatcher.preempted, changed)
+            for k in range(scenario.network.nodes)
+        ]
         self.intake = Intake(world, env, nodes)
 
         radio = Radio(world, env, nodes, dispatcher)

@@ -5,6 +5,7 @@ from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.intake import Intake
+from d2dsim.engine.links.pipes import Busy
 from d2dsim.engine.links.radio import Radio
 
 __all__ = ["Reporter"]
@@ -21,7 +22,7 @@ class Reporter:
         clock: Clock,
         nodes: list[Node],
         changed: set[int],
-        pipes: dict[tuple[int, int], float],
+        pipes: Busy,
         radio: Radio,
         intake: Intake,
     ) -> None:

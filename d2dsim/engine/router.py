@@ -4,16 +4,17 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from heapq import merge
 
 from d2dsim import control
-from d2dsim.control.routing import RoutingRules
+from d2dsim.control.routing import LinkOutlook, RoutingRules
 from d2dsim.control.rules import Choice
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import backlog_s
 from d2dsim.control.state.estimates import link_outlook, own_wait_s
-from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.report import Report
+from d2dsim.control.state.tasks import demand_of_job
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
@@ -62,6 +63,7 @@ class Router:
         node, now = self._nodes[task.origin], task.arrival
         step = node.compute_step
         job = Job(task, task.number, task.bits, task.work, task.result_bits, step, now, now)
+        job.priority = task.priority
         task.jobs.append(job)
         if not node.alive:
             self._dispatcher.end(task, LOST, "the node's battery was empty")
@@ -203,6 +205,7 @@ class Router:
                 whole.bits, whole.work, whole.result_bits = (left * each for each in size)
                 task.jobs.append(job)
             job.by_policy, job.speed, job.power = True, wish.speed, wish.power
+            job.priority = task.priority if wish.priority is None else wish.priority
             job.placed_s, job.reason = self._clock.now, wish.reason or _BY_POLICY
             self._set_out(job, self._journey(node, job, wish, state))
             state = None  # the next share's path is chosen behind this one
@@ -221,7 +224,7 @@ class Router:
             stops.insert(1, wish.via)
         state, demand = (
             state or self._knowledge.known(origin.index),
-            Demand(job.bits, job.work, job.result_bits),
+            demand_of_job(constants, job),
         )
         if not members[wish.node].helper:
             fault = f"node {members[wish.node].index} is not a helper (network.helper)"
@@ -242,11 +245,9 @@ class Router:
     def _should_offload(self, link: Link, job: Job) -> bool:
         if not self.rules.selective:
             return True
-        constants, ahead = self._roster.constants, self._nodes[link.tx].waiting.queues[FOR_CPU].work
-        outlook = link_outlook(
-            constants, self._knowledge.known(link.tx), constants.row[link.tx], ahead
-        )
-        return bool(self.rules.select_for_offloading([job], outlook, self._clock.now))
+        constants, state = self._roster.constants, self._knowledge.known(link.tx)
+        outlook_of = partial(link_outlook, constants, state, constants.row[link.tx])
+        return bool(self.rules.select_for_offloading([job], outlook_of, self._clock.now))
 
     def _change(self, node: Node, modes: list[int], new: int, reason: str) -> None:
         """Give the node's waiting jobs of these `modes` a `new` one."""
@@ -267,15 +268,18 @@ class Router:
             self._knowledge.known(node.index),
             self._roster.constants.row[node.index],
         )
-        outlook = link_outlook(*known, 0.0, behind_others=False)
         loose = [*waiting.queues[FOR_LINK], *waiting.queues[FOR_EPOCH]]
         in_turn = merge(*[queue.entries() for queue in waiting.queues])
         candidates: Iterable[Job] = (entry[-1] for entry in in_turn)
-        if not loose and rules.makes_all_late(outlook, now):
-            candidates, ahead = _end_of_queue(*known, outlook.helper_wait_s)
-            outlook = link_outlook(*known, ahead)
+        outlook_of: Callable[[Job], LinkOutlook] = partial(link_outlook, *known, work_ahead=0.0)
+        if known[0].order.in_step is None:  # then all jobs have the same outlook
+            outlook = link_outlook(*known, None, 0.0)
+            if not loose and rules.makes_all_late(outlook, now):
+                candidates, ahead = _end_of_queue(*known, outlook.helper_wait_s)
+                outlook = link_outlook(*known, None, ahead)
+            outlook_of = lambda job: outlook  # noqa: E731
         modes = dict.fromkeys(loose, FOR_CPU)
-        modes |= dict.fromkeys(rules.select_for_offloading(candidates, outlook, now), FOR_LINK)
+        modes |= dict.fromkeys(rules.select_for_offloading(candidates, outlook_of, now), FOR_LINK)
         for job, mode in modes.items():
             if job not in waiting.queues[mode]:
                 waiting.remove(job)
@@ -284,9 +288,9 @@ class Router:
         node.cpu.wake()
 
     def _set_out(self, job: Job, steps: tuple[Step, ...], *, loaded: bool = False) -> None:
+        self._dispatcher.set_out(job, steps, loaded=loaded)
         if not self._knowledge.is_live:
             self._knowledge.note_journey(job, steps)
-        self._dispatcher.set_out(job, steps, loaded=loaded)
 
     def _note_waiting(self, node: Node, for_cpu: Sequence[Job] = ()) -> None:
         if node.present and not self._knowledge.is_live:

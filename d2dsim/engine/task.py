@@ -118,6 +118,8 @@ class Job:
     ahead: tuple[Step, ...] = ()
     #: Its number within its task.
     index: int = 0
+    #: Its task's, unless a policy has given it one of its own.
+    priority: float = 0.0
     state: State = WAITING
     #: When the present step began, and what it has cost.
     start_s: float | None = None

@@ -31,7 +31,7 @@ class _Timing:
     def __init__(self, scenario: Scenario, step: float, observe: Observe, objective: str) -> None:
         if objective != "delay":
             raise InputError('objective needs actions="pairs"')
-        if not scenario.control.entry.holds_epochs:
+        if not scenario.control.entry.offloads:
             raise InputError('control.optimizer is "local", which leaves nothing to decide')
         self.scenario, self._step, self._observe = scenario, step, observe
 

@@ -70,7 +70,8 @@ def _step_lines(step: Any, others: pd.DataFrame) -> Iterator[str]:
     if waited_until > step.placed_s:
         yield f"    It queued for {_time(waited_until - step.placed_s)}{_cause(step, others)}."
     if started:
-        ending = "" if step.outcome == "done" else f", and was then {step.outcome}"
+        outcome = step.outcome.replace("preempted", "pre-empted")
+        ending = "" if step.outcome == "done" else f", and was then {outcome}"
         yield f"    It took {_time(step.end_s - step.start_s)} and {step.energy_j:.3g} J{ending}."
     else:
         yield "    It never began."

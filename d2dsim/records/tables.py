@@ -39,8 +39,8 @@ LOCAL, OFFLOADED, ABORTED, LOST, UNFINISHED, DROPPED = range(len(OUTCOMES))
 STEP_KINDS = ("send", "compute", "return")
 SEND, COMPUTE, RETURN = range(len(STEP_KINDS))
 #: A step that is cut short ends as its task does, so the two share their indices.
-STEP_OUTCOMES = ("done", "done", *OUTCOMES[ABORTED:])
-DONE = 0
+STEP_OUTCOMES = ("done", "done", *OUTCOMES[ABORTED:], "preempted")
+DONE, PREEMPTED = 0, len(OUTCOMES)
 TRANSPORTS = (None, "planned", "direct", "fixed", "wire")
 BY_CPU, PLANNED, DIRECT, FIXED, WIRE = range(len(TRANSPORTS))
 TRIGGERS = ("start", "interval", "rate", "backlog", "refresh", "agent")
@@ -159,7 +159,7 @@ class StepRow(NamedTuple):
     bits: float
     #: What was spent on this step, at both its ends.
     energy_j: float
-    #: How the step ended.
+    #: How the step ended. A computation that is pre-empted goes on in a later row.
     outcome: Annotated[int, STEP_OUTCOMES]
     #: Why it went there and, after a semicolon, why it was cut short.
     reason: Annotated[int, FREE_TEXT]

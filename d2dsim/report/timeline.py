@@ -42,7 +42,12 @@ _COLOURS = {
     "receiving": "#ecd9b4",
 }
 _ACTIVITIES = {"compute": "computing", "send": "sending", "return": "returning a result"}
-_MARKS = {"aborted": ("X", "0.1"), "dropped": ("v", "#c1121f"), "lost": ("D", "#cc78bc")}
+_MARKS = {
+    "aborted": ("X", "0.1"),
+    "dropped": ("v", "#c1121f"),
+    "lost": ("D", "#cc78bc"),
+    "preempted": (">", "#56b4e9"),
+}
 #: The shares of a row's height that its bars take, and the strip of waits below them.
 _BARS, _WAITS = 0.64, 0.2
 _ROW_INCHES = 0.22
@@ -64,7 +69,8 @@ def task_timeline(
 
     A bar is one step of a task, and shows the task's number if there is room. Steps that run at
     the same time, as on several cores, lie one above another. The grey strip below them shows
-    tasks waiting, and is darker where more wait. Marks show aborts, drops and losses.
+    tasks waiting, and is darker where more wait. Marks show aborts, drops, losses and
+    pre-emptions.
 
     `nodes` or `cell` chooses the nodes, and `label` is the title. Raises InputError if the run
     kept no steps table, or if the chart would have more than 150 rows or 5,000 steps.

@@ -20,6 +20,7 @@ def check_devices(scenario: Schema) -> None:
     """Raise InputError, naming the keys and the node, for a device that cannot work."""
     _check_fixed_rate(scenario)
     _check_coding(scenario)
+    _check_preemption(scenario)
     _check_wires(scenario)
     _check_direct_power(scenario)
     _check_batteries(scenario)
@@ -81,6 +82,14 @@ def _check_coding(scenario: Schema) -> None:
         raise InputError(
             f"{name} carries {EFFICIENCIES[needed]:.3g} bit/s/Hz, which is above "
             f"radio.max_spectral_efficiency ({radio.max_spectral_efficiency:g})"
+        )
+
+
+def _check_preemption(scenario: Schema) -> None:
+    if scenario.network.preemptive and scenario.network.cpu_sharing == "shared":
+        raise InputError(
+            'network.preemptive does not go with cpu_sharing = "shared", under which a CPU runs '
+            "all its tasks at once; remove one of them"
         )
 
 

@@ -102,6 +102,11 @@ class NetworkKeys(Section):
     #: `"fifo"` serves tasks in order. With `"shared"`, the tasks at a CPU each get an equal part of
     #: it.
     cpu_sharing: Annotated[str, one_of("fifo", "shared")] = "fifo"
+    #: Who is served first at every CPU, link and wire: the earliest to join (`"fifo"`), the lowest
+    #: `"priority"`, the earliest deadline (`"edf"`), or the least work or bits (`"shortest"`).
+    queue_order: Annotated[str, one_of("fifo", "priority", "edf", "shortest")] = "fifo"
+    #: Whether a CPU sets a task aside for one that comes before it, and goes on with it later.
+    preemptive: Annotated[Flag, when("queue_order", "priority", "edf", "shortest")] = False
     #: `"full"`, or `"scaled"` to have the governor or a policy choose the speed.
     cpu_speed: Annotated[str, one_of("full", "scaled")] = "full"
     #: The part of a scaled CPU's power that does not fall with its speed.

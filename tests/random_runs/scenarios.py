@@ -156,10 +156,21 @@ def knowledge(keys, rng):
     return {"control.knowledge": pick(rng, "live", "central", "local")}
 
 
+def orders(keys, rng):
+    """Any order of the queues, often with pre-emption."""
+    order = pick(rng, "fifo", "priority", "edf", "shortest")
+    more = {"network.queue_order": order}
+    if order == "edf" and "workload.deadline" not in keys:
+        more["workload.deadline"] = {"uniform": [1, 15]}
+    if order != "fifo" and "network.cpu_sharing" not in keys:
+        more["network.preemptive"] = pick(rng, True, True, False)
+    return more
+
+
 def processes(keys, rng):
     """A user's SimPy processes, with which a run cannot be pickled."""
     return {"setup": submit_more} if rng.random() < 0.3 else {}
 
 
-RESUMABLE = (journeys, transports, controller, knowledge)
+RESUMABLE = (journeys, transports, controller, knowledge, orders)
 EVERYTHING = (*RESUMABLE, processes)

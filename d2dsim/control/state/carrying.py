@@ -1,17 +1,21 @@
 """Carrying a report forward: what a controller takes a node to be like some time after it."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from d2dsim.common.queue import Queue
-from d2dsim.control.state.constants import Constants, CpuConstants
+from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import speed_with, watts_at
-from d2dsim.control.state.report import NOTHING_WAITS, BatteryReport, NodeReport, WaitingReport
+from d2dsim.control.state.report import (
+    NOTHING_WAITS,
+    BatteryReport,
+    CpuJobs,
+    CpuReport,
+    NodeReport,
+    WaitingReport,
+)
 
-__all__ = ["CarriedNodes", "stopped", "with_job", "with_own_job", "with_queues", "worked"]
-
-_ROUNDING = 1e-9
+__all__ = ["CarriedNodes", "stopped", "with_job", "with_queues", "worked"]
 
 
 def stopped(node: NodeReport, time: float) -> NodeReport:
@@ -19,18 +23,10 @@ def stopped(node: NodeReport, time: float) -> NodeReport:
 
     The jobs on their way to its CPU count as having arrived. Its idling and its harvest go on.
     """
-    cpu, battery = node.cpu, node.battery
-    cpu = cpu._replace(
-        since=time,
-        work_rate=0.0,
-        watts=0.0,
-        spent_j=0.0,
-        running_work=cpu.work_at(time, cpu.expected_work),
-        queued=cpu.queued + cpu.expected,
-        queued_work=0.0,
-        expected=0,
-        expected_work=0.0,
-    )
+    cpu, jobs, battery = node.cpu, node.cpu.jobs, node.battery
+    assert jobs is not None
+    running = [(rank, work - rate * (time - cpu.since)) for rank, work, rate in jobs.running]
+    cpu = _cpu_with(cpu, time, running, *jobs[1:])
     if battery is not None:
         net_w = battery.harvest_w - node.idle_w
         battery = BatteryReport(time, max(battery.at(time), 0.0), net_w, battery.harvest_w)
@@ -41,46 +37,53 @@ def stopped(node: NodeReport, time: float) -> NodeReport:
 def worked(constants: Constants, row: int, node: NodeReport, now: float) -> NodeReport:
     """A `stopped` node after its CPU has worked until `now`, and has paid for that.
 
-    Its committed jobs are taken to be of one size, and to go before its own waiting ones.
+    Its cores are taken as one fast core, which serves the jobs in the order of their queue.
     """
-    cpu, state, waiting = constants.cpus[row], node.cpu, node.waiting
-    jobs, work = state.running + state.queued, state.running_work
-    if not (jobs or state.own):
+    cpu, state, jobs = constants.cpus[row], node.cpu, node.cpu.jobs
+    if not state.tasks or now == state.since:
         return node
+    assert jobs is not None
     speed = speed_with(cpu, state, state.own)
-    done = cpu.rate * speed * min(jobs + state.own, cpu.cores) * (now - state.since)
-    left = work - done
-    joules = min(done, work + state.own_work) * watts_at(cpu, speed) / (cpu.rate * speed)
-    battery = node.battery and node.battery._replace(joules=node.battery.joules - joules)
-    if left > 0:
-        jobs = math.ceil(jobs * left / work - _ROUNDING) if jobs > cpu.cores else jobs
-    else:
-        own = waiting.for_cpu.copy()
-        while own.count and left <= 0:
-            left += own.first()[2]
-            own.pop()
-        jobs, left = int(left > 0), max(left, 0.0)
-        waiting = with_queues(own, waiting.for_link, waiting.for_epoch, waiting)
-    state = state._replace(since=now, own=waiting.for_cpu.count, own_work=waiting.for_cpu.work)
-    state = _holding(constants, cpu, state, jobs, left)
-    return node._replace(cpu=state, waiting=waiting, battery=battery, spent_j=node.spent_j + joules)
+    could_do = left = cpu.rate * speed * min(state.tasks, cpu.cores) * (now - state.since)
+    running = sorted([(rank, work) for rank, work, _ in jobs.running])
+    queues = [jobs.queued.copy(), jobs.own.copy(), jobs.expected.copy()]
+    while True:
+        firsts = [(queue.first()[:3], n) for n, queue in enumerate(queues) if queue.count]
+        if firsts:
+            (rank, _, work), which = min(firsts)
+            if not running or (constants.preemptive and rank < running[0][0]):
+                queues[which].pop()
+                running.insert(0, (rank, work))
+        if not running or running[0][1] > left:
+            break
+        left -= running.pop(0)[1]
+    if running:
+        running[0], left = (running[0][0], running[0][1] - left), 0.0
+    joules = (could_do - left) * watts_at(cpu, speed) / (cpu.rate * speed)
+    return node._replace(
+        cpu=_cpu_with(state, now, running, *queues),
+        waiting=with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting),
+        battery=node.battery and node.battery._replace(joules=node.battery.joules - joules),
+        spent_j=node.spent_j + joules,
+    )
 
 
 def with_job(
-    constants: Constants, row: int, node: NodeReport, work: float, now: float
+    constants: Constants, node: NodeReport, job: Any, now: float, *, own: bool
 ) -> NodeReport:
-    """A node that has `worked` until `now`, with one more job that its CPU is committed to."""
-    state = node.cpu._replace(since=now)
-    jobs, work = state.running + state.queued + 1, state.running_work + work
-    return node._replace(cpu=_holding(constants, constants.cpus[row], state, jobs, work))
+    """A node that has `worked` until `now`, with one more job at its CPU.
 
-
-def with_own_job(node: NodeReport, job: Any, now: float) -> NodeReport:
-    """The same with one more of its own jobs that waits for its CPU."""
-    own = Queue(node.waiting.for_cpu.rank_of) if not node.cpu.own else node.waiting.for_cpu.copy()
-    own.add(job, job.work)
-    cpu = node.cpu._replace(since=now, own=own.count, own_work=own.work)
-    return node._replace(cpu=cpu, waiting=node.waiting._replace(for_cpu=own))
+    That is one of its `own` waiting jobs, or else one that the CPU is committed to.
+    """
+    jobs = node.cpu.jobs
+    assert jobs is not None
+    running, waiting = [(rank, work) for rank, work, _ in jobs.running], node.waiting
+    if own:
+        jobs = jobs._replace(own=jobs.own.plus(job, job.work, constants.order.by_work))
+        waiting = waiting._replace(for_cpu=jobs.own)
+    else:
+        jobs = jobs._replace(expected=jobs.expected.plus(job, job.work, constants.order.by_work))
+    return node._replace(cpu=_cpu_with(node.cpu, now, running, *jobs[1:]), waiting=waiting)
 
 
 def with_queues(
@@ -92,10 +95,17 @@ def with_queues(
     return like._replace(for_cpu=for_cpu, for_link=for_link, for_epoch=for_epoch)
 
 
-def _holding(constants: Constants, cpu: CpuConstants, state: Any, jobs: int, work: float) -> Any:
-    running = jobs if constants.shares_cpus else int(min(jobs, cpu.cores))
-    shares = (work / jobs,) * jobs if constants.shares_cpus and jobs else ()
-    return state._replace(running=running, running_work=work, queued=jobs - running, shares=shares)
+def _cpu_with(
+    like: CpuReport, time: float, running: list[tuple[float, float]], *queues: Any
+) -> CpuReport:
+    """A CPU at rest with these (rank, work) of running jobs, and the queues of `CpuJobs`."""
+    queued, own, expected = queues
+    jobs = CpuJobs(tuple([(rank, work, 0.0) for rank, work in running]), queued, own, expected)
+    return CpuReport(
+        *(time, 0.0, 0.0, 0.0, len(running), sum([work for _, work in running])),
+        *(queued.count + expected.count, queued.work + expected.work, own.count, own.work, 0, 0.0),
+        *(like.speed, jobs),
+    )
 
 
 class CarriedNodes(Sequence[NodeReport]):

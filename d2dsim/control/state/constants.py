@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.control.state.direct import DirectLinks, DirectTerms
+from d2dsim.control.state.order import order_of
 from d2dsim.world.arrays import Complexes, Indices
 from d2dsim.world.instant import Instants
 from d2dsim.world.nodes import Governor, direct_powers
@@ -51,6 +52,8 @@ class Constants:
         columns = hardware.cores, hardware.cpu_rate, hardware.cpu_power
         governors = [hardware.governors[n] if hardware.governors else None for n in self.row]
         self.cpus = list(map(CpuConstants, *[c[numbers].tolist() for c in columns], governors))
+        self.order, self.queue_order = order_of(scenario), scenario.network.queue_order
+        self.preemptive = scenario.network.preemptive and self.order.in_step is not None
         self.shares_cpus = scenario.network.cpu_sharing == "shared"
         #: Cycles for a bit of work, or None if work is counted in bits.
         self.cycles_per_bit = hardware.cycles_per_bit if scenario.network.cpu_frequency else None

@@ -1,14 +1,30 @@
 """How long a job would wait at a CPU, and at what speed it would then be computed."""
 
-from d2dsim.control.state.constants import CpuConstants
+from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.report import CpuReport
 
-__all__ = ["backlog_s", "speed_with", "time_lost_to_sharing", "wait_s", "watts_at"]
+__all__ = ["ahead_of", "backlog_s", "speed_with", "time_lost_to_sharing", "wait_s", "watts_at"]
 
 
 def backlog_s(cpu: CpuConstants, state: CpuReport, now: float, more_work: float = 0.0) -> float:
     """The seconds that all cores need at full speed for the committed work and `more_work`."""
     return state.work_at(now, more_work) / cpu.rate / cpu.cores
+
+
+def ahead_of(constants: Constants, state: CpuReport, now: float, rank: float) -> CpuReport:
+    """The CPU with only those of its jobs that would be served before a new one of this `rank`."""
+    if (jobs := state.jobs) is None or constants.order.in_step is None:
+        return state
+    running = [(own, work - rate * (now - state.since)) for own, work, rate in jobs.running]
+    if constants.preemptive:
+        by_work_left = constants.queue_order == "shortest"
+        running = [(own, work) for own, work in running if (work if by_work_left else own) <= rank]
+    queued, own, expected = [queue.ahead_of(rank) for queue in jobs[1:]]
+    return CpuReport(
+        *(now, 0.0, state.watts, state.spent_j, len(running), sum([work for _, work in running])),
+        *(queued.count, queued.work, own.count, own.work, expected.count, expected.work),
+        *(state.speed, None),
+    )
 
 
 def speed_with(cpu: CpuConstants, state: CpuReport, more_jobs: int) -> float:
@@ -26,7 +42,12 @@ def watts_at(cpu: CpuConstants, speed: float) -> float:
 
 
 def wait_s(
-    cpu: CpuConstants, state: CpuReport, now: float, more_jobs: float, more_work: float
+    cpu: CpuConstants,
+    state: CpuReport,
+    now: float,
+    more_jobs: float,
+    more_work: float,
+    speed: float,
 ) -> float:
     """How long a new job would queue behind the committed jobs and `more_jobs` with `more_work`.
 
@@ -34,8 +55,7 @@ def wait_s(
     """
     if cpu.cores > 1.0 and state.running + state.queued + more_jobs < cpu.cores:
         return 0.0
-    seconds = backlog_s(cpu, state, now, more_work)
-    return seconds if cpu.governor is None else seconds / speed_with(cpu, state, 1)
+    return state.work_at(now, more_work) / cpu.rate / cpu.cores / speed
 
 
 def time_lost_to_sharing(
@@ -51,8 +71,8 @@ def time_lost_to_sharing(
         """How many times longer each of so many jobs takes than it would alone."""
         return max(jobs / cpu.cores, 1.0)
 
-    served = (now - state.since) * state.work_rate / (len(state.shares) or 1)
-    left = [max(share - served, 0.0) for share in state.shares]
+    assert state.jobs is not None
+    left = [max(had - rate * (now - state.since), 0.0) for _, had, rate in state.jobs.running]
     if count := state.queued + state.own + state.expected - (own_work > 0):
         unbegun = state.queued_work + state.own_work + state.expected_work - own_work
         left += [unbegun / count] * count

@@ -5,10 +5,11 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 from d2dsim.control.routing import LinkOutlook
 from d2dsim.control.state.constants import Constants
-from d2dsim.control.state.cpus import speed_with, time_lost_to_sharing, wait_s, watts_at
+from d2dsim.control.state.cpus import ahead_of, speed_with, time_lost_to_sharing, wait_s, watts_at
 from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.paths import airtime_s, best_paths
 from d2dsim.control.state.report import Report
@@ -48,8 +49,11 @@ def finishes(
             wait = time_lost_to_sharing(cpu, state, now, work, there_s * speed, own_work) / speed
             delay_s = there_s + wait + computing_s + back_s
         else:
+            if state.jobs is not None:
+                state = ahead_of(constants, state, now, demand.rank_by(work))
             others = state.own + state.expected - (own_work > 0.0)
-            wait = wait_s(cpu, state, now, others, state.own_work + state.expected_work - own_work)
+            more_work = max(state.own_work - own_work, 0.0) + state.expected_work
+            wait = wait_s(cpu, state, now, others, more_work, speed)
             delay_s = (there_s if there_s > wait else wait) + computing_s + back_s
         joules = computing_s * watts
         found[row] = (
@@ -88,35 +92,47 @@ def finish_in_parts(
     return delay_s, energy_j
 
 
-def own_wait_s(constants: Constants, report: Report, row: int, work_ahead: float) -> float:
-    """How long a job would wait at its own CPU, with so much of the node's waiting work ahead."""
+def own_wait_s(
+    constants: Constants, report: Report, row: int, work_ahead: float | None, rank: float = math.inf
+) -> float:
+    """How long a job of this `rank` would wait at its own CPU.
+
+    `work_ahead` is the part of the node's waiting work that counts. None is all that goes first.
+    """
+    cpu, whole = constants.cpus[row], report.nodes[row].cpu
+    state = ahead_of(constants, whole, report.time, rank)
+    work_ahead = state.own_work if work_ahead is None else work_ahead
     others = math.inf if work_ahead > 0 else 0
-    return wait_s(constants.cpus[row], report.nodes[row].cpu, report.time, others, work_ahead)
+    return wait_s(cpu, state, report.time, others, work_ahead, speed_with(cpu, whole, 1))
 
 
 def link_outlook(
-    constants: Constants, report: Report, tx: int, work_ahead: float, *, behind_others: bool = True
+    constants: Constants, report: Report, tx: int, job: Any, work_ahead: float | None = None
 ) -> LinkOutlook:
-    """What a job would meet on the planned link of `tx`, and behind `work_ahead` at its own CPU.
+    """What `job` would meet on the planned link of `tx`, and at its own CPU.
 
-    Without `behind_others`, the jobs that now wait for that link do not count.
+    If the node's waiting jobs are all being placed anew, none of them counts but for the
+    `work_ahead` at the CPU. A `job` of None stands for one that comes after all others.
     """
-    now, nodes, links = report.time, report.nodes, report.air.links
-    link = links[tx]
-    own, helper, state = constants.cpus[tx], constants.cpus[link.rx], nodes[link.rx].cpu
-    senders = [row for row in links if links[row].rx == link.rx and (behind_others or row != tx)]
-    promised = sum([nodes[row].waiting.for_link.work for row in senders])
+    now, nodes, links, order = report.time, report.nodes, report.air.links, constants.order
+    by_work = by_bits = math.inf
+    if job is not None and order.by_work is not None and order.by_bits is not None:
+        by_work, by_bits = order.by_work(job), order.by_bits(job)
+    link, is_new = links[tx], work_ahead is None
+    own, helper, whole = constants.cpus[tx], constants.cpus[link.rx], nodes[link.rx].cpu
+    state, speed = ahead_of(constants, whole, now, by_work), speed_with(helper, whole, 1)
+    senders = [row for row in links if links[row].rx == link.rx and (is_new or row != tx)]
+    promised = sum([nodes[row].waiting.for_link.ahead_of(by_bits).work for row in senders])
     others = math.inf if promised > 0 else state.own + state.expected
-    queued_bits = behind_others * nodes[tx].waiting.for_link.bits + link.bits_left
+    at_helper = promised + state.own_work + state.expected_work
+    queued_bits = is_new * nodes[tx].waiting.for_link.ahead_of(by_bits).bits + link.bits_left
     return LinkOutlook(
         link_wait_s=max(report.air.silent_until - now, 0.0) + link.seconds_for(queued_bits),
-        helper_wait_s=wait_s(
-            helper, state, now, others, promised + state.own_work + state.expected_work
-        ),
-        own_wait_s=own_wait_s(constants, report, tx, work_ahead),
+        helper_wait_s=wait_s(helper, state, now, others, at_helper, speed),
+        own_wait_s=own_wait_s(constants, report, tx, work_ahead, by_work),
         seconds_a_bit=link.seconds_for(1.0),
         own_rate=own.rate * speed_with(own, nodes[tx].cpu, 1),
-        helper_rate=helper.rate * speed_with(helper, state, 1),
+        helper_rate=helper.rate * speed,
         own_cores=own.cores,
         helper_cores=helper.cores,
     )

@@ -1,13 +1,14 @@
 """What one hop is expected to take, by radio, over a fixed-rate link or over a wire."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from d2dsim.common.queue import Queue
 from d2dsim.control.state.constants import Constants, PipeConstants
 from d2dsim.control.state.direct import DirectTerms
 from d2dsim.control.state.report import IDLE_PORT, Report
 from d2dsim.records.tables import NONE
 
-__all__ = ["Demand", "Hop", "by_wire", "wireless"]
+__all__ = ["Demand", "Hop", "by_wire", "still_queued", "wireless"]
 
 
 class Demand(NamedTuple):
@@ -16,10 +17,16 @@ class Demand(NamedTuple):
     bits: float
     work: float
     result_bits: float
+    #: Its rank in every queue. None means that this is its work at a CPU, and its bits on a link.
+    rank: float | None = 0.0
+
+    def rank_by(self, size: float) -> float:
+        """Its rank in a queue in which it has this size."""
+        return size if self.rank is None else self.rank
 
     def share(self, share: float) -> "Demand":
         """The same for a share of the job."""
-        return Demand(share * self.bits, share * self.work, share * self.result_bits)
+        return Demand(share * self.bits, share * self.work, share * self.result_bits, self.rank)
 
 
 class Hop(NamedTuple):
@@ -76,11 +83,13 @@ def wireless(
         terms = [each.hopeful() for each in terms]
     hops = []
     for n, rx in enumerate(receivers):
-        wait_s, seconds, joules = _by_radio(constants, report, sender, rx, terms[n], demand.bits)
+        wait_s, seconds, joules = _by_radio(
+            constants, report, sender, rx, terms[n], demand.bits, demand.rank_by(demand.bits)
+        )
         back_s = 0.0
         if demand.result_bits:
             # The way back has no wait of its own, since that of the way there counts both ends.
-            home = rx, sender, terms[len(receivers) + n], demand.result_bits
+            home = rx, sender, terms[len(receivers) + n], demand.result_bits, 0.0
             _, back_s, back_j = _by_radio(constants, report, *home, is_result=True)
             joules += back_j
         hops.append(Hop([rx], wait_s, seconds, joules, back_s))
@@ -96,16 +105,35 @@ def _through_pipes(
     back: PipeConstants,
     back_ends: tuple[int, int],
 ) -> Hop:
-    now, seconds = report.time, demand.bits / pipe.rate
-    wait_s, joules = max(report.pipes.get(ends, now) - now, 0.0), seconds * pipe.watts
+    seconds = demand.bits / pipe.rate
+    wait_s, joules = _wait_s(report, ends, pipe, demand.rank_by(demand.bits)), seconds * pipe.watts
     if not demand.result_bits:
         return Hop(receivers, wait_s, seconds + pipe.latency, joules)
     back_s = demand.result_bits / back.rate
-    back_wait_s = max(report.pipes.get(back_ends, now) - now, 0.0)
+    back_wait_s = _wait_s(report, back_ends, back, demand.rank_by(demand.result_bits))
     joules += back_s * back.watts
     return Hop(
         receivers, wait_s, seconds + pipe.latency, joules, back_s + back.latency, back_wait_s
     )
+
+
+def _wait_s(report: Report, ends: tuple[int, int], pipe: PipeConstants, rank: float) -> float:
+    """The wait at a wire or a fixed-rate link, for the jobs that would be sent first."""
+    if (state := report.pipes.get(ends)) is None or (wait_s := state[0] - report.time) <= 0:
+        return 0.0
+    if state[1].count:
+        queue = still_queued(state[1], wait_s * pipe.rate)
+        wait_s -= (queue.work - queue.ahead_of(rank).work) / pipe.rate
+    return max(wait_s, 0.0)
+
+
+def still_queued(queue: Queue[Any], bits_left: float) -> Queue[Any]:
+    """Those of a pipe's reported jobs that have not begun by the time that it has `bits_left`."""
+    most_bits = bits_left * (1 + 1e-9)
+    queue = queue.copy() if queue.work > most_bits else queue
+    while queue.count and queue.work > most_bits:
+        queue.pop()
+    return queue
 
 
 def _by_radio(
@@ -115,6 +143,7 @@ def _by_radio(
     rx: int,
     direct: DirectTerms,
     bits: float,
+    rank: float,
     is_result: bool = False,
 ) -> tuple[float, float, float]:
     """The wait, the seconds and the joules, on the pair's planned link or else on a direct one.
@@ -123,11 +152,11 @@ def _by_radio(
     """
     air, streams = report.air, constants.streams[rx]
     sender, receiver = air.ports.get(tx, IDLE_PORT), air.ports.get(rx, IDLE_PORT)
-    at_receiver = receiver.requested.work
+    at_receiver = receiver.requested.ahead_of(rank).work
     if receiver.sending or receiver.receiving >= streams:
         at_receiver += receiver.busy_s
     at_receiver /= 1 if receiver.sending else streams
-    wait_s = max(sender.busy_s + sender.requested.work, at_receiver)
+    wait_s = max(sender.busy_s + sender.requested.ahead_of(rank).work, at_receiver)
     if (link := air.links.get(tx)) is not None and link.open and link.rx == rx:
         seconds = link.seconds_for(bits)
         joules = seconds * link.watts
@@ -136,7 +165,7 @@ def _by_radio(
         joules = direct.signalling_j + bits * direct.joules_a_bit
         if air.is_full:
             subchannels = constants.world.scenario.radio.subchannels
-            wait_s = max(wait_s, (air.direct_s + air.requested.work) / subchannels)
+            wait_s = max(wait_s, (air.direct_s + air.requested.ahead_of(rank).work) / subchannels)
     wait_s, rules = max(air.silent_until - report.time, 0.0) + wait_s, constants.direct
     is_awake = (
         receiver.receiving and rules.stays_awake

@@ -18,13 +18,25 @@ __all__ = [
     "NOTHING_WAITS",
     "AirReport",
     "BatteryReport",
+    "CpuJobs",
     "CpuReport",
     "LinkReport",
     "NodeReport",
+    "PipeReport",
     "PortReport",
     "Report",
     "WaitingReport",
 ]
+
+
+class CpuJobs(NamedTuple):
+    """The jobs that a `CpuReport` counts."""
+
+    #: The rank of each that is running, its work at the report's `since`, and its work a second.
+    running: tuple[tuple[float, float, float], ...]
+    queued: Queue[Any]
+    own: Queue[Any]
+    expected: Queue[Any]
 
 
 class CpuReport(NamedTuple):
@@ -48,15 +60,16 @@ class CpuReport(NamedTuple):
     expected_work: float
     #: The share of full speed that a policy has set.
     speed: float | None
-    #: Under processor sharing, the work that is left of each running job.
-    shares: tuple[float, ...] = ()
+    #: The jobs one by one. None unless their order, sharing or carrying forward needs that.
+    jobs: CpuJobs | None
 
     def work_at(self, time: float, more_work: float = 0.0) -> float:
         """What is left at `time` of the running and the committed work, and of `more_work`."""
         work = self.running_work - self.work_rate * (time - self.since) + self.queued_work
         return max(work + more_work, 0.0)
 
-    def tasks_at(self, time: float) -> int:
+    @property
+    def tasks(self) -> int:
         """How many jobs are at it or on their way."""
         return self.running + self.queued + self.own + self.expected
 
@@ -186,6 +199,10 @@ class AirReport(NamedTuple):
 IDLE_AIR = AirReport()
 
 
+#: When a wire or a fixed-rate link will be free and, if they have ranks, the jobs that wait for it.
+PipeReport = tuple[float, Queue[Any]]
+
+
 class Report(NamedTuple):
     """The state of a controller's nodes at `time`."""
 
@@ -195,7 +212,7 @@ class Report(NamedTuple):
     #: One for each row.
     nodes: Sequence[NodeReport]
     air: AirReport
-    #: When each busy wire (sender, receiver) and fixed-rate link (sender, NONE) will be free.
-    pipes: Mapping[tuple[int, int], float]
+    #: The busy wires by (sender, receiver), and the busy fixed-rate links by (sender, NONE).
+    pipes: Mapping[tuple[int, int], PipeReport]
     #: The number and the bits of the whole network's unforeseen tasks.
     unforeseen: tuple[int, float]

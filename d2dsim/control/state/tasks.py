@@ -5,11 +5,19 @@ from typing import Any
 
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.order import rank_of_task
 from d2dsim.control.state.report import Report
 from d2dsim.records.tables import NONE, TaskRecord
 from d2dsim.world.world import World
 
-__all__ = ["demand_of", "penalty_j", "queued_work_of", "record_of", "waiting_records"]
+__all__ = [
+    "demand_of",
+    "demand_of_job",
+    "penalty_j",
+    "queued_work_of",
+    "record_of",
+    "waiting_records",
+]
 
 
 def record_of(constants: Constants, task: Any, bits: float, work: float) -> TaskRecord:
@@ -41,7 +49,15 @@ def waiting_records(constants: Constants, report: Report) -> tuple[TaskRecord, .
 def demand_of(constants: Constants, task: TaskRecord) -> Demand:
     """What `task` needs of links and CPUs."""
     per_bit = constants.cycles_per_bit
-    return Demand(task.bits, task.cycles / per_bit if per_bit else task.bits, task.result_bits)
+    work = task.cycles / per_bit if per_bit else task.bits
+    return Demand(task.bits, work, task.result_bits, rank_of_task(constants.queue_order, task))
+
+
+def demand_of_job(constants: Constants, job: Any) -> Demand:
+    """The same for one of the engine's jobs."""
+    rank_of = constants.order.by_work
+    rank = None if rank_of is None or constants.queue_order == "shortest" else rank_of(job)
+    return Demand(job.bits, job.work, job.result_bits, rank)
 
 
 def queued_work_of(report: Report, task: TaskRecord) -> float:

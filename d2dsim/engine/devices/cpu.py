@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from d2dsim.common.queue import Load, Queue
-from d2dsim.control.state.report import CpuReport
+from d2dsim.common.queue import NO_JOBS, Load, Queue
+from d2dsim.control.state.order import order_of
+from d2dsim.control.state.report import CpuJobs, CpuReport
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
 from d2dsim.engine.task import ACTIVE, Job
 from d2dsim.records.tables import BY_CPU
-from d2dsim.world.nodes import Governor, Hardware
+from d2dsim.world.nodes import Governor
+from d2dsim.world.world import World
 
 __all__ = ["Cpu"]
 
@@ -28,7 +31,7 @@ class _Core:
 
 
 class Cpu:
-    """Serves first come, first served, without pre-emption, on each of its cores.
+    """Serves the jobs in the order of `network.queue_order`, on each of its cores.
 
     The next job comes from the `committed` queue, or from those of the node's own `waiting` jobs
     that wait for the CPU.
@@ -39,20 +42,26 @@ class Cpu:
     def __init__(
         self,
         node: int,
-        hardware: Hardware,
+        world: World,
         clock: Clock,
         meter: Meter,
         on_done: Callable[[Job], None],
+        on_preempted: Callable[[Job], None],
     ) -> None:
+        scenario, hardware, order = world.scenario, world.hardware, order_of(world.scenario)
+        self._preemptive = scenario.network.preemptive and order.in_step is not None
+        self._rank_of, self._on_preempted = order.in_step, on_preempted
+        #: Whether its reports list its jobs, which takes longer.
+        self._lists_jobs = order.in_step is not None or scenario.control.knowledge_mode != "live"
         self.node, self.cores = node, float(hardware.cores[node])
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
         self.governor: Governor | None = hardware.governors[node] if hardware.governors else None
         self._changed = meter.changed
-        self.waiting = Waiting(node, self._changed)
-        self.committed: Queue[Job] = Queue()
+        self.waiting = Waiting(node, self._changed, order)
+        self.committed: Queue[Job] = Queue(order.in_step)
         #: The jobs that are on their way here.
-        self._expected: Load[Job] = Load()
+        self._expected: Any = Queue(order.by_work) if self._lists_jobs else Load()
         self._own = self.waiting.queues
         self._chosen_speed: float | None = None
         self._running: dict[Job, _Core] = {}
@@ -95,7 +104,7 @@ class Cpu:
     def wake(self) -> None:
         """Something has changed: start what it can, and set its pace, when this instant ends."""
         self._changed.add(self.node)
-        if len(self._running) < self.cores or self.governor is not None:
+        if len(self._running) < self.cores or self.governor is not None or self._preemptive:
             self._clock.starting.append(self._start)
 
     def set_speed(self, share: float | None) -> None:
@@ -115,16 +124,40 @@ class Cpu:
             work += job.left - core.rate * (since - core.since)
             joules += core.watts * (since - core.since)
             rate, watts = rate + core.rate, watts + core.watts
-        return self._report(since, rate, watts, joules, len(self._running), work)
+        jobs = None
+        if self._lists_jobs:
+            rank_of, cores = self._rank_of, self._running.values()
+            jobs = self._listed(
+                [
+                    (
+                        rank_of(c.job) if rank_of else 0.0,
+                        c.job.left - c.rate * (since - c.since),
+                        c.rate,
+                    )
+                    for c in cores
+                ]
+            )
+        return self._report(since, rate, watts, joules, len(self._running), work, jobs)
+
+    def _listed(self, running: list[tuple[float, float, float]]) -> CpuJobs:
+        expected = self._expected.copy() if self._lists_jobs else NO_JOBS
+        return CpuJobs(tuple(running), self.committed.copy(), self._own[FOR_CPU].copy(), expected)
 
     def _report(
-        self, since: float, rate: float, watts: float, joules: float, running: int, work: float
+        self,
+        since: float,
+        rate: float,
+        watts: float,
+        joules: float,
+        running: int,
+        work: float,
+        jobs: CpuJobs | None,
     ) -> CpuReport:
         queued, own, expected = self.committed, self._own[FOR_CPU], self._expected
         return CpuReport(
             *(since, rate, watts, joules, running, work),
             *(queued.count, queued.work, own.count, own.work, expected.count, expected.work),
-            self._chosen_speed,
+            *(self._chosen_speed, jobs),
         )
 
     def _speed(self) -> float:
@@ -172,7 +205,9 @@ class Cpu:
     def _start(self) -> None:
         running, now = self._running, self._clock.now
         self._changed.add(self.node)
-        while len(running) < self.cores and (self.committed.count or self._own[FOR_CPU].count):
+        while (self.committed.count or self._own[FOR_CPU].count) and (
+            len(running) < self.cores or (self._preemptive and self._free_a_core())
+        ):
             core = self._idle_cores.pop() if self._idle_cores else self._new_core()
             core.job = job = self._take_next()
             core.since, running[job] = now, core
@@ -181,6 +216,21 @@ class Cpu:
             self._set_pace()
         if self._meter.battery is not None:
             self._tell_meter()
+
+    def _free_a_core(self) -> bool:
+        """Set aside the running job that is last in order, if a queued one comes before it."""
+        rank_of = self._rank_of
+        assert rank_of is not None
+        for core in self._running.values():  # under "shortest", a rank is the work that is left
+            self._catch_up(core)
+        last = max(self._running, key=lambda job: (rank_of(job), job.ticket))
+        queues = self.committed, self._own[FOR_CPU]
+        if min([queue.first()[0] for queue in queues if queue.count]) >= rank_of(last):
+            return False
+        self._stop(last)
+        self._on_preempted(last)
+        self.committed.add(last, last.left)
+        return True
 
     def _new_core(self) -> _Core:
         core = _Core(self.rate, self.power)

@@ -66,9 +66,10 @@ class Node:
         index: int,
         clock: Clock,
         on_done: Callable[[Job], None],
+        on_preempted: Callable[[Job], None],
         changed: set[int],
     ) -> Node:
-        """The world's node of this `index`. Its CPU calls `on_done` with each job it finishes.
+        """The world's node of this `index`. Its CPU calls `on_done` and `on_preempted` with jobs.
 
         Whatever changes the node's report adds its index to `changed`.
         """
@@ -76,7 +77,7 @@ class Node:
         idle_w = float(hardware.idle_power[index])
         meter = Meter(clock, radio.circuit_power / 2, radio.listen_power, idle_w, index, changed)
         kind: Any = SharedCpu if world.scenario.network.cpu_sharing == "shared" else Cpu
-        cpu, streams = kind(index, hardware, clock, meter, on_done), hardware.streams
+        cpu, streams = kind(index, world, clock, meter, on_done, on_preempted), hardware.streams
         return cls(
             index,
             cpu,

@@ -50,9 +50,11 @@ class SharedCpu(Cpu):
         return (max(left, 0.0) + more_work) / self.rate
 
     def report(self) -> CpuReport:
-        shares = tuple([share.done_at - self._served for share in self._shares.values()])
+        count = len(self._shares)
+        left = [share.done_at - self._served for share in self._shares.values()]
+        jobs = self._listed([(0.0, work, self._total_rate / count) for work in left])
         pace = self._since, self._total_rate, self._watts
-        return self._report(*pace, self._spent_j, len(shares), sum(shares))._replace(shares=shares)
+        return self._report(*pace, self._spent_j, count, sum(left), jobs)
 
     def reading(self) -> tuple[float, float]:
         joules = self._spent_j + self._watts * (self._clock.now - self._since)

@@ -5,6 +5,7 @@ from collections import deque
 from heapq import heappop, heappush
 
 from d2dsim.common.queue import Queue
+from d2dsim.control.state.order import Order
 from d2dsim.control.state.report import NOTHING_WAITS, WaitingReport
 from d2dsim.engine.task import WAITING, Job
 
@@ -15,7 +16,7 @@ FOR_CPU, FOR_LINK, FOR_EPOCH = MODES = range(3)
 
 
 class Waiting:
-    """Keeps the jobs by their mode, in their order of arrival whatever mode they have had.
+    """Keeps the jobs by their mode, in the order of the queue whatever mode they have had.
 
     Usually all have one mode. An epoch then gives the whole queue another mode and reads none of
     it, so its cost does not grow with a backlog. Jobs for which a rule or a policy has made an
@@ -33,9 +34,11 @@ class Waiting:
         "queues",
     )
 
-    def __init__(self, node: int, changed: set[int]) -> None:
+    def __init__(self, node: int, changed: set[int], order: Order) -> None:
         self._node, self._changed = node, changed
-        self.queues: list[Queue[Job]] = [Queue() for _ in MODES]
+        self.queues: list[Queue[Job]] = list(
+            map(Queue, (order.by_work, order.by_bits, order.by_work))
+        )
         #: The number of the last task that has waited here.
         self._newest = -1
         #: How often a queue has changed its mode, and for each mode that count, the time and the
@@ -86,9 +89,12 @@ class Waiting:
         return None
 
     def change(self, old: int, new: int, now: float, reason: str) -> None:
-        """Give all jobs of the `old` mode the `new` one. Only the shorter queue is read."""
+        """Give all jobs of the `old` mode the `new` one. Only the shorter queue is read.
+
+        Under "shortest", a link and a CPU may rank jobs differently, and then all are moved.
+        """
         queues = self.queues
-        if queues[old].count > queues[new].count:
+        if queues[old].count > queues[new].count and queues[old].rank_of is queues[new].rank_of:
             jobs = [self.pop(new) for _ in range(queues[new].count)]
             queues[old], queues[new] = queues[new], queues[old]
             self._changes += 1

@@ -46,7 +46,8 @@ class Controller:
         living = [node for node in self._roster.nodes if node.alive]
         if self._world.hardware.governors or not self._planner.policy.links_only_to_save:
             return living if len(living) > 1 else []
-        radios, senders = [node for node in living if node.has_radio], {}
+        radios = [node for node in living if node.has_radio]
+        senders: dict[Node, None] = {}
         for watts in self._prices_of_time:
             cost = {node: (node.cpu.power + watts) / node.cpu.rate for node in radios}
             cheapest = min((cost[node] for node in cost if node.helper), default=math.inf)

@@ -1,12 +1,14 @@
 """Who may use the radio next: a node sends one transfer or receives some, and never both."""
 
 import math
+import sys
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from d2dsim.common.queue import Entry, Queue
+from d2dsim.control.state.order import Rank
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.listening import Listening
@@ -15,7 +17,7 @@ from d2dsim.engine.task import Job
 __all__ = ["LAST", "Ports", "Requests"]
 
 #: Stands for the entry of a transfer that comes after all those that wait.
-LAST: Entry = (math.inf, 0, 0.0, 0.0, None)
+LAST: Entry = (math.inf, sys.maxsize, 0.0, 0.0, None)
 # Without a limit, transfers that keep one or the other of its ends busy could starve the first.
 _MOST_OVERTAKES = 2
 
@@ -23,10 +25,10 @@ _MOST_OVERTAKES = 2
 class Ports:
     """The radios of all nodes, whatever their cells. A transfer's `Entry` gives its turn."""
 
-    def __init__(self, nodes: list[Node], listening: Listening) -> None:
-        self._nodes, self.listening = nodes, listening
+    def __init__(self, nodes: list[Node], listening: Listening, rank_of: Rank) -> None:
+        self._nodes, self.listening, self.rank_of = nodes, listening, rank_of
         #: The waiting transfers that each node is an end of, with their expected seconds.
-        self.requested: dict[int, Queue[Job]] = defaultdict(partial(Queue, None))
+        self.requested: dict[int, Queue[Job]] = defaultdict(partial(Queue, rank_of))
         self._claims: dict[int, Entry] = {}
         self._overtakes: dict[Job, int] = {}
         self._watchers: dict[int, dict[Callable[[], None], None]] = {}
@@ -100,8 +102,8 @@ class Ports:
 class Requests:
     """One cell's waiting transfers. The work of each is its expected seconds."""
 
-    def __init__(self) -> None:
-        self.all: Queue[Job] = Queue()
+    def __init__(self, rank_of: Rank) -> None:
+        self.all: Queue[Job] = Queue(rank_of)
         #: Those of a pair go in order, so only each pair's first need be tried.
         self.by_pair: dict[tuple[int, int], Queue[Job]] = {}
 

@@ -1,6 +1,7 @@
 """Which of a cell's waiting transfers start next, and on which links."""
 
 from collections.abc import Callable
+from operator import itemgetter
 
 from d2dsim.common.queue import Entry
 from d2dsim.control.state.direct import DirectLinks
@@ -18,7 +19,10 @@ __all__ = ["Arbiter"]
 
 
 class Arbiter:
-    """Starts the `requests` that can go, from the first, and then the planned links' next jobs."""
+    """Starts the `requests` that can go, and the planned links' next jobs, in the order of ranks.
+
+    Within a rank, the requests go first, from the oldest.
+    """
 
     def __init__(
         self,
@@ -30,7 +34,7 @@ class Arbiter:
         cell: int,
     ) -> None:
         self._keys, self._clock, self._nodes, self._cell = keys, clock, nodes, cell
-        self.ports, self._rules, self.requests = ports, rules, Requests()
+        self.ports, self._rules, self.requests = ports, rules, Requests(ports.rank_of)
         #: Gives a planned link the next job that waits for it, or None. The cell's router sets it.
         self.next_job: Callable[[Link], Job | None]
 
@@ -43,23 +47,40 @@ class Arbiter:
 
         `retry` is called when a radio that held something up is free again.
         """
+        nodes = self._nodes
+        queues = [(nodes[k.tx].waiting.queues[FOR_LINK], k) for k in planned if k.job is None]
+        fed = [(queue.first()[0], link) for queue, link in queues if queue.count]
+        fed.sort(key=itemgetter(0))
         if self.requests.by_pair:
-            self._start_requests(planned, direct, retry)
-        for link in planned:
-            if (
-                link.job is None
-                and self._nodes[link.tx].waiting.queues[FOR_LINK].count
-                and self.ports.are_free(link.tx, link.rx, retry, LAST)
-                and (job := self.next_job(link)) is not None
-            ):
-                self._load(link, job, LAST)
+            self._start_requests(fed, planned, direct, retry)
+        for rank, link in fed:
+            self._feed(link, rank, retry)
+
+    def _feed(self, link: Link, rank: float, retry: Callable[[], None]) -> None:
+        turn = (rank, *LAST[1:])
+        if (
+            link.job is None
+            and self.ports.are_free(link.tx, link.rx, retry, turn)
+            and (job := self.next_job(link)) is not None
+        ):
+            self._load(link, job, turn)
 
     def _start_requests(
-        self, planned: list[Link], direct: list[Link], retry: Callable[[], None]
+        self,
+        fed: list[tuple[float, Link]],
+        planned: list[Link],
+        direct: list[Link],
+        retry: Callable[[], None],
     ) -> None:
-        """A request goes over its pair's planned link if there is one."""
+        """Start the requests, each after those links of `fed` whose next jobs have a lower rank.
+
+        A request goes over its pair's planned link if there is one.
+        """
         has_claimed = False
         for turn in self.requests.in_turn():
+            while fed and fed[0][0] < turn[0]:
+                rank, first = fed.pop(0)
+                self._feed(first, rank, retry)
             job: Job = turn[-1]
             tx, rx = job.step.node, job.step.to
             link = self._nodes[tx].open_link

@@ -3,7 +3,9 @@
 from collections import OrderedDict
 from collections.abc import Callable
 
-from d2dsim.common.queue import Queue
+from d2dsim.common.queue import NO_JOBS, Queue
+from d2dsim.control.state.order import Rank, order_of
+from d2dsim.control.state.report import PipeReport
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.task import ACTIVE, PROPAGATING, Job
@@ -14,8 +16,8 @@ from d2dsim.world.world import World
 __all__ = ["FixedLinks", "Wires"]
 
 Done = Callable[[Job], None]
-#: When each pipe that has anything to send will be free, by its ends.
-Busy = dict[tuple[int, int], float]
+#: The pipes that have anything to send, by their ends.
+Busy = dict[tuple[int, int], PipeReport]
 
 
 class _Pipe:
@@ -30,11 +32,12 @@ class _Pipe:
         latency: float,
         on_done: Done,
         busy: Busy,
+        rank_of: Rank,
     ) -> None:
         self._ends, self._busy = (sender.index, to), busy
         self.rate, self.latency = rate, latency
         self._clock, self._sender, self._on_done = clock, sender, on_done
-        self._queue: Queue[Job] = Queue()
+        self._queue: Queue[Job] = Queue(rank_of)
         self._free_at = 0.0
         self._sending: Job | None = None
         self._arrivals: OrderedDict[Job, float] = OrderedDict()
@@ -68,12 +71,12 @@ class _Pipe:
         raise NotImplementedError
 
     def _post(self) -> None:
-        if self._sending is not None:
-            self._busy[self._ends] = self._free_at + self._queue.work / self.rate
-        elif self._queue.count:
-            self._busy[self._ends] = self._clock.now + self._queue.work / self.rate
-        else:
+        queue = self._queue
+        if self._sending is None and not queue.count:
             del self._busy[self._ends]
+        else:
+            free_at = (self._free_at if self._sending else self._clock.now) + queue.work / self.rate
+            self._busy[self._ends] = free_at, NO_JOBS if queue.rank_of is None else queue.copy()
 
     def _start(self) -> None:
         if self._sending is None and self._queue.count:
@@ -82,6 +85,8 @@ class _Pipe:
             self._free_at = self._clock.now + job.left / self.rate
             self._sent.set(self._free_at)
             self._switch(job, 1)
+            if self._queue.rank_of is not None:
+                self._post()
 
     def _stop(self, job: Job, seconds: float) -> None:
         self._sending = None
@@ -138,8 +143,9 @@ class FixedLinks:
     ) -> None:
         rates, powers = world.hardware.link_rate, direct_powers(world.scenario, world.hardware)
         assert rates is not None
+        rank_of = order_of(world.scenario).in_step
         self._links = [
-            _Uplink(clock, n, NONE, rates.item(n.index), 0.0, on_done, busy) for n in nodes
+            _Uplink(clock, n, NONE, rates.item(n.index), 0.0, on_done, busy, rank_of) for n in nodes
         ]
         for link, power in zip(self._links, powers.tolist(), strict=True):
             link.power, link.nodes = power, nodes
@@ -177,9 +183,10 @@ class Wires:
         self, world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
     ) -> None:
         self._wires: dict[tuple[int, int], _Wire] = {}
+        rank_of = order_of(world.scenario).in_step
         for each in world.wires:
             for a, b in (each.a, each.b), (each.b, each.a):
-                wire = _Wire(clock, nodes[a], b, each.rate, each.latency, on_done, busy)
+                wire = _Wire(clock, nodes[a], b, each.rate, each.latency, on_done, busy, rank_of)
                 wire.watts = each.energy_per_bit * each.rate
                 self._wires[a, b] = wire
 

@@ -2,6 +2,7 @@
 
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.direct import DirectLinks
+from d2dsim.control.state.order import order_of
 from d2dsim.control.state.report import AirReport, LinkReport, PortReport
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.node import Node
@@ -30,7 +31,7 @@ class Radio:
     ) -> None:
         self._world, self._clock, self._nodes, self._dispatcher = world, clock, nodes, dispatcher
         self._keys = world.scenario.radio
-        self._ports = Ports(nodes, Listening(self._keys, clock))
+        self._ports = Ports(nodes, Listening(self._keys, clock), order_of(world.scenario).in_step)
         self.direct, self.interferers = DirectLinks(world), Interferers(world)
         self.coding = Coding(self._keys) if self._keys.rate == "coded" else None
         #: Each cell's links, and those of each node's cell, which `Division` keeps.

@@ -10,9 +10,11 @@ from typing import NamedTuple
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
 
-__all__ = ["MOST_STAGES", "Edge", "Graph", "Stage", "check_stage_count", "make_graph"]
+__all__ = ["MOST_STAGES", "UNBOUNDED", "Edge", "Graph", "Stage", "check_stage_count", "make_graph"]
 
 MOST_STAGES = 10_000
+#: Stands for infinitely many cycles a bit, since a manifest can hold no infinity.
+UNBOUNDED = 1e100
 _LONGEST_CYCLE_SHOWN = 12
 
 
@@ -88,6 +90,40 @@ class Graph:
     def result_bits(self) -> float:
         """The results of all its stages."""
         return sum(stage.result_bits for stage in self.stages)
+
+    @cached_property
+    def pinned_cycles(self) -> float:
+        """The cycles that must be computed at the origin."""
+        return sum(stage.cycles for stage in self.stages if stage.pinned)
+
+    @cached_property
+    def critical_cycles(self) -> float:
+        """The most cycles along one path, which no number of CPUs can compute side by side."""
+        done: list[float] = []
+        for stage, edges in zip(self.stages, self.predecessors, strict=True):
+            done.append(stage.cycles + max((done[edge.source] for edge in edges), default=0.0))
+        return max(done)
+
+    @cached_property
+    def most_transfers(self) -> int:
+        """How many of its inputs, edges and results have any bits."""
+        ends = sum(bool(stage.input_bits) + bool(stage.result_bits) for stage in self.stages)
+        return ends + sum(bool(edge.bits) for edge in self.edges)
+
+    @cached_property
+    def most_cycles_per_bit(self) -> float:
+        """A bound on the cycles that are computed elsewhere, for each bit that is sent there.
+
+        The first stage that leaves the origin needs its input and all its edges. At best, every
+        other stage that is not pinned then follows it for free. If it needs nothing, the bound is
+        `UNBOUNDED`.
+        """
+        free = [(s, e) for s, e in zip(self.stages, self.predecessors, strict=True) if not s.pinned]
+        cycles = sum(stage.cycles for stage, _ in free)
+        if not cycles:
+            return 0.0
+        bits = min(stage.input_bits + sum(edge.bits for edge in edges) for stage, edges in free)
+        return min(cycles / bits, UNBOUNDED) if bits else UNBOUNDED
 
     def _edges_by(self, ends: list[int]) -> tuple[tuple[Edge, ...], ...]:
         found: list[list[Edge]] = [[] for _ in self.stages]

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from d2dsim.control.flows import Flows, headroom_of, least_power
+from d2dsim.control.flows import MOST_HEADROOM, Flows, headroom_of, least_power
 from d2dsim.control.gains import law_of, why_estimated
 from d2dsim.control.network import FadingRadio, FixedRadio, Network
 from d2dsim.errors import FloorWarning, InputError
 from d2dsim.records import Run
+from d2dsim.scenario.classes import task_keys
 from d2dsim.scenario.distributions import for_node, least_of, most_of
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world.arrays import Floats
 from d2dsim.world.instant import problem_of
 from d2dsim.world.nodes import direct_powers
-from d2dsim.world.workload import Replayed
 from d2dsim.world.world import World
 
 if TYPE_CHECKING:
@@ -30,6 +30,12 @@ __all__ = ["MOST_NODES", "Floor", "long_run_bound", "world_headroom"]
 MOST_NODES = 300
 # Work a bit at which the radio costs next to nothing, for cycles that have no upper end.
 _FREE_RADIO = 1e4
+# Work a bit beyond which the linear program loses its precision.
+_NO_LINK_NEEDED = 1e6
+_FREE_STAGES = (
+    "a stage that is not pinned needs next to no bits, so links set no bound on where work goes; "
+    "pin it, or give it an input"
+)
 _NO_STABLE_CONTROLLER = "no controller can keep the queues finite at these loads"
 
 
@@ -94,7 +100,7 @@ def long_run_bound(source: ScenarioSource | Run) -> Floor:
     if scenario.network.nodes > MOST_NODES:
         raise InputError(f"the floor takes at most {MOST_NODES} nodes; lower network.nodes")
     world = World(scenario)
-    if scenario.workload.arrivals == "batch" or not world.workload.closes_at:
+    if world.workload.is_batch:
         raise InputError("a batch has no long run; its bound is d2dsim.lower_bound, or log.bound")
     loads = (world.workload.node_work if run is None else _arrived_work(run)) / world.duration
     if not loads.any():
@@ -102,7 +108,8 @@ def long_run_bound(source: ScenarioSource | Run) -> Floor:
     drops = scenario.workload.late == "drop" or bool(run and run.summary.get("tasks_dropped"))
     densest = run.manifest.get("densest_submitted", 0.0) if run else 0.0
     doubt = _run_doubt(run) if run else _doubt(world)
-    floor = _floor_of(world, _network(world, loads, densest, drops), loads, doubt)
+    most = math.inf if run else _if_pinned(world)
+    floor = _floor_of(world, _network(world, loads, densest, drops), loads, doubt, most)
     if floor.note:
         warnings.warn(f"there is no floor: {floor.note}", FloorWarning, stacklevel=2)
     elif floor.estimated:
@@ -128,14 +135,33 @@ def long_run_bound(source: ScenarioSource | Run) -> Floor:
     return floor
 
 
-def world_headroom(world: World) -> float:
-    """The `headroom` of a world's mean loads, which must not all be 0."""
-    loads = world.workload.node_work / world.duration
-    return headroom_of(_network(world, loads), loads)
+def world_headroom(world: World, loads: Floats | None = None) -> float:
+    """The `headroom` of these `loads`, by default the world's mean ones. Not all may be 0."""
+    if loads is not None:
+        return _headroom(_network(world, loads), loads)
+    return min(world_headroom(world, world.workload.node_work / world.duration), _if_pinned(world))
 
 
-def _floor_of(world: World, network: Network, loads: Floats, doubt: str) -> Floor:
-    headroom, estimated = headroom_of(network, loads), bool(why_estimated(world))
+def _headroom(network: Network, loads: Floats) -> float:
+    """What links and CPUs allow, or CPUs alone if stages need no links."""
+    if network.work_per_bit[0] <= _NO_LINK_NEEDED:
+        return headroom_of(network, loads)
+    capacity = network.capacity[network.helper | (loads > 0)]
+    return min(float(capacity.sum() / loads.sum()), MOST_HEADROOM)
+
+
+def _if_pinned(world: World) -> float:
+    """The headroom that the mean load of pinned stages leaves, which no other node can take."""
+    hardware, pinned = world.hardware, world.workload.pinned_work / world.duration
+    most = float((pinned / (hardware.cpu_rate * hardware.cores)).max())
+    return 1 / most if most else math.inf
+
+
+def _floor_of(world: World, network: Network, loads: Floats, doubt: str, most: float) -> Floor:
+    """`most` is a headroom that is known beside the network's."""
+    headroom, estimated = min(_headroom(network, loads), most), bool(why_estimated(world))
+    if network.work_per_bit[0] > _NO_LINK_NEEDED:
+        doubt = doubt or _FREE_STAGES
     feasible = headroom >= 1 or network.drop_cost is not None
     flows = least_power(network, loads) if feasible and not doubt else None
     if flows is None:
@@ -166,7 +192,7 @@ def _network(world: World, loads: Floats, densest: float = 0.0, drops: bool = Fa
         wires=world.wires,
         relays=True,
         drop_cost=hardware.joules_per_bit if drops else None,
-        result_ratio=_least_result_ratio(world, loads),
+        result_ratio=_least_result_ratio(world, loads, submitted=densest > 0),
     )
 
 
@@ -188,26 +214,31 @@ def _most_work_per_bit(world: World, densest: float) -> float:
 
     `densest` is the most work a bit of the tasks that users submitted.
     """
-    scenario, workload = world.scenario, world.workload
-    if scenario.network.cpu_frequency is None:
+    workload, unit = world.workload, world.hardware.cycles_per_bit
+    if math.isnan(unit):
         return 1.0
-    spread = scenario.workload.cycles_per_bit
-    if spread is None:
-        assert isinstance(workload, Replayed)
-        spread = workload.trace.most_cycles
-    loaded = np.flatnonzero(workload.node_bits).tolist() or range(scenario.network.nodes)
-    most = max(most_of(for_node(spread, node)) for node in loaded)
-    return max(min(most / world.hardware.cycles_per_bit, _FREE_RADIO), densest)
+    most = densest
+    for load in [load for load in workload.loads if load.tasks] or workload.loads:
+        graphs, spread = load.task_class.graphs.values(), load.task_class.keys.cycles_per_bit
+        if graphs:
+            most = max(most, *(graph.most_cycles_per_bit / unit for graph in graphs))
+            continue
+        nodes = np.flatnonzero(load.bits).tolist() or range(len(load.bits))
+        cycles = [] if spread is None else [most_of(for_node(spread, node)) for node in nodes]
+        cycles += [workload.replayed.trace.most_cycles] if workload.replayed else []
+        most = max([most, *(min(each / unit, _FREE_RADIO) for each in cycles if each > 0)])
+    return most or 1.0
 
 
-def _least_result_ratio(world: World, loads: Floats) -> float:
-    """A controller could send only the tasks with the smallest results."""
-    keys = world.scenario.workload
-    if keys.result_column is not None:
+def _least_result_ratio(world: World, loads: Floats, submitted: bool) -> float:
+    """A controller could send only the tasks with the smallest results, or stages with none."""
+    if world.scenario.workload.result_column is not None or world.graphs:
         return 0.0
-    return min(
-        least_of(for_node(keys.result_ratio, node)) for node in np.flatnonzero(loads).tolist()
-    )
+    spreads = [keys.result_ratio for keys in task_keys(world.scenario).values()]
+    if submitted:
+        spreads.append(world.scenario.workload.result_ratio)
+    nodes = np.flatnonzero(loads).tolist()
+    return min(least_of(for_node(spread, node)) for spread in spreads for node in nodes)
 
 
 def _arrived_work(run: Run) -> Floats:

@@ -15,12 +15,12 @@ import numpy as np
 from d2dsim.control.network import Network
 from d2dsim.world.arrays import Floats
 
-__all__ = ["Flows", "headroom_of", "least_power"]
+__all__ = ["MOST_HEADROOM", "Flows", "headroom_of", "least_power"]
 
 _MOST_ROUNDS = 200
 _COLUMNS_A_NODE = 6
-# Where no load comes near a limit, headroom is reported as this.
-_MOST_HEADROOM = 1e9
+#: Where no load comes near a limit, headroom is reported as this.
+MOST_HEADROOM = 1e9
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class _Program:
         if network.result_ratio and usable.any():
             fastest = network.radio.best_use(self._rx, self._tx, None)[0].max(axis=1)
             bits = network.result_ratio * self.bit_unit / network.work_per_bit[self._tx]
-            self._back_s[usable] = np.minimum(bits / np.maximum(fastest, 1e-30), _MOST_HEADROOM)
+            self._back_s[usable] = np.minimum(bits / np.maximum(fastest, 1e-30), MOST_HEADROOM)
         #: A row a column: tx, rx, time on the air, work, radio power.
         self.columns = np.empty((0, 5))
         ways = [(*ends, w.rate, w.energy_per_bit) for w in network.wires for ends in _ways(*w[:2])]
@@ -150,7 +150,7 @@ class _Program:
                 (values[used], (rows[used], places[used])), (4 * nodes + len(pairs), len(giver) + 1)
             ),
             np.concatenate(limits),
-            bounds=np.vstack([bounds, (0.0, _MOST_HEADROOM) if stretching else (1.0, 1.0)]),
+            bounds=np.vstack([bounds, (0.0, MOST_HEADROOM) if stretching else (1.0, 1.0)]),
             options={"presolve": False},
         )
         if not result.success:

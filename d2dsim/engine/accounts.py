@@ -15,7 +15,6 @@ from d2dsim.records.steady_state import longest_warmup, mser
 from d2dsim.records.summary import BINS
 from d2dsim.records.tables import Meters, NodeRow
 from d2dsim.records.writer import Columns
-from d2dsim.world.workload import Generated
 from d2dsim.world.world import World
 
 __all__ = ["Accounts"]
@@ -27,7 +26,6 @@ class Accounts:
     def __init__(self, world: World, clock: Clock, nodes: list[Node], recorder: Recorder) -> None:
         self._world, self._clock, self._nodes, self._recorder = world, clock, nodes, recorder
         scenario, workload = world.scenario, world.workload
-        poisson = scenario.workload.arrivals == "poisson" and not scenario.workload.daily_profile
         halfway, gathering = workload.closes_at / 2, 0.0
         if scenario.control.between_epochs == "wait" and scenario.control.interval <= halfway:
             # Backlogs then rise and fall with every epoch, so both readings take the same phase.
@@ -39,7 +37,7 @@ class Accounts:
             hardware.cores,
             hardware.joules_per_bit,
             world.duration,
-            poisson,
+            workload.is_poisson,
             gathering,
         )
         #: Whether "auto" left out all that it may, so that the run may not have settled.
@@ -56,7 +54,7 @@ class Accounts:
         self._allowed_s, self._deadlines = 0.0, 0
         if self._drops_late:
             recorder.tasks.observers.append(self._add_deadlines)
-        self._is_batch = scenario.workload.arrivals == "batch" or not workload.closes_at
+        self._is_batch = workload.is_batch
         if not self._is_batch:
             Timer(clock, Phase.WARMUP, self._note_halfway, rank=1).set(halfway)
             Timer(clock, Phase.WARMUP, self._note_close, rank=1).set(workload.closes_at)
@@ -125,7 +123,7 @@ class Accounts:
             first_bin=first,
             battery_share=float(on_battery.sum() / (spent.sum() or 1)),
         )
-        known = isinstance(world.workload, Generated) and not submitted
+        known = world.workload.is_generated and not submitted
         self.backlogs.poisson &= known
         # Once ordinary tasks have been dropped at their deadlines, queues are known to be bounded.
         bounded = 2 * longest_dropped_s * self._deadlines > self._allowed_s

@@ -1,5 +1,6 @@
 """The arrival process."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,84 +9,77 @@ import numpy as np
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.task import Task
-from d2dsim.world.workload import Replayed
+from d2dsim.world.classes import TaskBlock
 from d2dsim.world.world import World
 
 __all__ = ["Intake"]
+
+# The place of the time of arrival among the fields of a coming task.
+_ARRIVAL = 4
 
 
 class Intake:
     """Brings the workload's tasks, and those that users submit, to their routers."""
 
     def __init__(self, world: World, clock: Clock, nodes: list[Node]) -> None:
-        self._workload, self._clock, self._nodes = world.workload, clock, nodes
-        self._is_replayed = isinstance(world.workload, Replayed)
+        self._world, self._nodes, workload = world, nodes, world.workload
+        replayed = workload.replayed.classes if workload.replayed else []
+        self._replayed_classes = {task_class.name for task_class in replayed}
         #: Takes each node's new tasks; set by whoever puts nodes in cells.
         self.admitters: list[Callable[[Task], None]] = []
         #: Tasks so far, which are numbered in this order.
         self.arrived = 0
-        #: The most work a bit of any task that users submitted; 0 if there was none.
+        #: The most work that one bit sent can move, of any task that users submitted, or 0.
         self.densest_submitted = 0.0
-        self._feed = world.workload.feed()
-        self._times: list[float] = []
-        self._origins: list[int] = []
-        self._sizes: list[float] = []
-        self._works: list[float] = []
-        self._results: list[float] = []
-        self._deadlines: list[float | None] = []
-        self._cycles_per_bit = world.hardware.cycles_per_bit
-        self._by_cycles = world.scenario.network.cpu_frequency is not None
-        self._next = 0
+        self._feed = workload.feed()
+        #: The coming tasks' fields after their number, with the next task last.
+        self._coming: list[tuple[Any, ...]] = []
         #: The number and the bits of the tasks so far that no configured rate foresaw.
         self.unforeseen = 0, 0.0
         self._timer = Timer(clock, Phase.ARRIVAL, self._arrive)
         if self._refill():
-            self._timer.set(self._times[0])
+            self._timer.set(self._coming[-1][_ARRIVAL])
 
-    def submit(
-        self, origin: int, bits: float, allowed_s: float | None, cycles: float | None
-    ) -> Task:
-        """A new task from outside the workload, which is still to be admitted.
-
-        Without its `cycles` a bit it has the mean of its node, as it has for its result.
-        """
-        workload, now = self._workload, self._clock.now
-        intensity = workload.intensity[origin] if cycles is None else cycles / self._cycles_per_bit
-        work, result_bits = bits * float(intensity), bits * float(workload.result_ratio[origin])
-        self._count_unforeseen(origin, bits)
-        self.densest_submitted = max(self.densest_submitted, work / bits)
-        self.arrived += 1
-        deadline = None if allowed_s is None else now + allowed_s
-        return Task(self.arrived - 1, origin, bits, work, result_bits, now, deadline)
+    def submit(self, block: TaskBlock) -> Task:
+        """The one task of a `block` from outside the workload, which is still to be admitted."""
+        task, self.arrived = Task(self.arrived, *self._fields(block)[0]), self.arrived + 1
+        self._count_unforeseen(task)
+        if task.graph is None:
+            density = task.work / task.bits
+        else:
+            density = task.graph.most_cycles_per_bit / self._world.hardware.cycles_per_bit
+        self.densest_submitted = max(self.densest_submitted, density)
+        return task
 
     def _arrive(self) -> None:
-        row, now = self._next, self._clock.now
-        origin, bits, work = self._origins[row], self._sizes[row], self._works[row]
-        task = Task(self.arrived, origin, bits, work, self._results[row], now, self._deadlines[row])
-        self._next, self.arrived = row + 1, self.arrived + 1
-        if self._next < len(self._times) or self._refill():
-            self._timer.set(self._times[self._next])
-        if self._is_replayed:
-            self._count_unforeseen(origin, bits)
-        self.admitters[origin](task)
+        coming = self._coming
+        task = Task(self.arrived, *coming.pop())
+        self.arrived += 1
+        if coming or self._refill():
+            self._timer.set(coming[-1][_ARRIVAL])
+        if self._replayed_classes and task.task_class in self._replayed_classes:
+            self._count_unforeseen(task)
+        self.admitters[task.origin](task)
 
     def _refill(self) -> bool:
         """Take the workload's next block of tasks, if there is one."""
-        while (block := self._feed.next_block()) is not None:
-            if len(block.time):
-                self._times, self._origins = block.time.tolist(), block.node.tolist()
-                self._sizes = self._works = block.bits.tolist()
-                if self._by_cycles:
-                    self._works = (block.bits * block.cycles / self._cycles_per_bit).tolist()
-                self._results = block.result.tolist()
-                due: Any = (block.time + block.deadline).astype(object)
-                due[np.isnan(block.deadline)] = None
-                self._deadlines = due.tolist()
-                self._next = 0
-                return True
-        return False
+        while not self._coming and (block := self._feed.next_block()) is not None:
+            self._coming += reversed(self._fields(block))
+        return bool(self._coming)
 
-    def _count_unforeseen(self, origin: int, bits: float) -> None:
-        node, (tasks, total_bits) = self._nodes[origin], self.unforeseen
-        node.unforeseen, self.unforeseen = node.unforeseen + 1, (tasks + 1, total_bits + bits)
-        node.meter.changed.add(origin)
+    def _fields(self, block: TaskBlock) -> list[tuple[Any, ...]]:
+        """For each task, the arguments of `Task` after its number."""
+        world, unit = self._world, self._world.hardware.cycles_per_bit
+        due: Any = (block.time + block.deadline).astype(object)
+        due[np.isnan(block.deadline)] = None
+        work = block.bits if math.isnan(unit) else block.cycles / unit
+        columns = [block.node, block.bits, work, block.result, block.time, due]
+        if block.task_class is not None:
+            names, graphs = np.array(world.class_names, object), np.array([None, *world.graphs])
+            columns += [names[block.task_class], block.priority, graphs[block.graph]]
+        return list(zip(*[column.tolist() for column in columns], strict=True))
+
+    def _count_unforeseen(self, task: Task) -> None:
+        node, (tasks, total_bits) = self._nodes[task.origin], self.unforeseen
+        node.unforeseen, self.unforeseen = node.unforeseen + 1, (tasks + 1, total_bits + task.bits)
+        node.meter.changed.add(task.origin)

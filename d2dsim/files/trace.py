@@ -17,8 +17,9 @@ BLOCK_ROWS = 8192
 class Block:
     """Consecutive tasks: arrival `time` (s), `bits`, `node` index and `deadline` (s after arrival).
 
-    `cycles` are for each bit. `result` is in bits. The last four are None if the file has no such
-    column. An infinite deadline means none.
+    `cycles` are for each bit. `result` is in bits. `task_class` is an index in the trace's
+    `class_names`. The last five are None if the file has no such column. An infinite deadline
+    means none.
     """
 
     time: np.ndarray
@@ -27,6 +28,7 @@ class Block:
     deadline: np.ndarray | None = None
     cycles: np.ndarray | None = None
     result: np.ndarray | None = None
+    task_class: np.ndarray | None = None
 
 
 class Trace:
@@ -36,10 +38,17 @@ class Trace:
     total; both are None if the file has no node column. `cycles_per_bit` is the mean over all
     bits, and `most_cycles` the largest; both are 0 if the file has no such column. `skipped`
     counts the bad rows that were left out, and `result_bits` is the total of the results.
+    `class_names` are those of its column of classes, if it has one.
     """
 
-    def __init__(self, tasks: Spool, node_names: tuple[str, ...] | None, skipped: int = 0) -> None:
-        self.skipped = skipped
+    def __init__(
+        self,
+        tasks: Spool,
+        node_names: tuple[str, ...] | None,
+        skipped: int = 0,
+        class_names: tuple[str, ...] = (),
+    ) -> None:
+        self.skipped, self.class_names = skipped, class_names
         self._tasks = tasks
         self.count = tasks.count
         self.blocks = -(-self.count // BLOCK_ROWS)

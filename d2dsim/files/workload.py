@@ -15,6 +15,7 @@ from d2dsim.common.checks import file_digest, is_frame
 from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError, InputFileWarning
 from d2dsim.files.spool import Spool, sort_by_time
+from d2dsim.files.tables.classes import ClassReader
 from d2dsim.files.tables.labels import LabelReader, number_nodes
 from d2dsim.files.tables.numbers import NumberReader, scaled
 from d2dsim.files.tables.sources import open_table
@@ -39,7 +40,7 @@ def read_workload(
     *,
     nodes: int,
     time_column: str | int = "time",
-    size_column: str | int = "bits",
+    size_column: str | int | None = "bits",
     node_column: str | int | None = None,
     deadline_column: str | int | None = None,
     size_unit: float = 1.0,
@@ -51,6 +52,8 @@ def read_workload(
     bad_rows: str = "refuse",
     result_column: str | int | None = None,
     sources: Sequence[int] | None = None,
+    class_column: str | int | None = None,
+    classes: tuple[str, ...] | int = 100,
 ) -> Trace:
     """The tasks in a file or DataFrame, a row each, for a network of `nodes` nodes.
 
@@ -60,7 +63,8 @@ def read_workload(
     nodes' names in a file of positions or tracks. `cycles_column` has cycles a bit. With `header`
     False, columns are given by number, from 1. `bad_rows` is "refuse" or "skip". `result_column`
     has the size of each task's result, in `size_unit`. Names in the node column go to the nodes in
-    `sources`, which by default are all.
+    `sources`, which by default are all. `classes` are the names that `class_column` may have, or
+    else how many different ones. With None for `size_column`, every task has one bit.
 
     Raises InputError for any row that is not a task, and warns with InputFileWarning of a reading
     that could surprise. The last result is reused while content and arguments stay the same.
@@ -69,7 +73,11 @@ def read_workload(
         raise InputError(f'workload.time_origin is {time_origin!r}; write "zero" or "first"')
     given = (time_column, size_column, node_column, deadline_column, cycles_column, result_column)
     roles = zip(("time", "size", "node", "deadline", "cycles", "result"), given, strict=True)
-    names = {role: str(name) for role, name in roles if name not in (None, "") or role in _NEEDED}
+    names = {
+        role: str(name)
+        for role, name in (*roles, ("class", class_column))
+        if name is not None and (name != "" or role in _NEEDED)
+    }
     roster = None if roster is None else tuple(roster)
     sources = range(nodes) if sources is None else tuple(sources)
     keys, expected = TableKeys("workload", header, bad_rows), [*names.values(), "node"]
@@ -81,12 +89,12 @@ def read_workload(
             _refuse_counts(open_table(source, replace(keys, header=True), expected))
         raise
     content = _content(source, table, columns)
-    options = (table.keys, nodes, size_unit, time_unit, time_origin, roster, sources)
+    options = (table.keys, nodes, size_unit, time_unit, time_origin, roster, sources, classes)
     key = (table.name, content, *columns.items(), *options)
     result = _last_read.get(key)
     if result is None:
         _last_read.clear()
-        reading = _Reading(table, columns, nodes, size_unit, time_unit)
+        reading = _Reading(table, columns, nodes, size_unit, time_unit, classes)
         result = _last_read[key] = reading.trace(time_origin, roster, sources), reading.doubts
     for doubt in result[1]:
         warnings.warn(doubt, InputFileWarning, stacklevel=2)
@@ -137,16 +145,25 @@ class _Reading:
     """One pass over the table, and a second over the spool once origin and nodes are known."""
 
     def __init__(
-        self, table: Table, columns: dict[str, int], nodes: int, size_unit: float, time_unit: float
+        self,
+        table: Table,
+        columns: dict[str, int],
+        nodes: int,
+        size_unit: float,
+        time_unit: float,
+        classes: tuple[str, ...] | int,
     ) -> None:
         self.doubts: list[str] = []
         self._table, self._columns, self._nodes = table, columns, nodes
         self._size_unit, self._time_unit = size_unit, time_unit
-        self._numbers = NumberReader(table, [i for role, i in columns.items() if role != "node"])
+        numeric = [column for role, column in columns.items() if role not in ("node", "class")]
+        self._numbers = NumberReader(table, numeric)
+        self._classes = ClassReader(classes) if "class" in columns else None
         self._times = TimeReader(table, columns["time"], self._numbers, time_unit)
         self._labels = LabelReader(table, columns["node"]) if "node" in columns else None
         optional = [("node", "i8"), ("deadline", "f8"), ("cycles", "f8"), ("result", "f8")]
         self._fields = [("bits", "f8"), *(field for field in optional if field[0] in columns)]
+        self._fields += [("task_class", "i8")] * ("class" in columns)
 
     def trace(
         self, time_origin: str | None, roster: tuple[str, ...] | None, sources: Sequence[int]
@@ -157,14 +174,15 @@ class _Reading:
             rows.append(records)
         self.doubts += table.report_skipped(rows.count, "tasks")
         from_first = self._counts_from_first(time_origin)
-        self.doubts += doubt_unit(table, self._columns["size"], "size", self._size_unit)
+        if "size" in self._columns:
+            self.doubts += doubt_unit(table, self._columns["size"], "size", self._size_unit)
         self.doubts += self._times.doubts()
         if "deadline" in self._columns:
             self.doubts += doubt_unit(table, self._columns["deadline"], "time", self._time_unit)
         names, indices = self._number_nodes(roster, sources)
         dtype = np.dtype([("time", "f8"), *self._fields])
         tasks = sort_by_time(self._tasks(rows, dtype, from_first, indices), dtype)
-        trace = Trace(tasks, names, table.skipped)
+        trace = Trace(tasks, names, table.skipped, self._classes.names if self._classes else ())
         start = self._times.earliest
         if time_origin is None and not from_first and start > max(3600, 0.99 * trace.last_time):
             self.doubts.append(
@@ -179,11 +197,7 @@ class _Reading:
         cells = {role: batch[column] for role, column in self._columns.items()}
         records = np.empty(len(cells["time"].rows), dtype)
         times = self._times.values(cells["time"])
-        records["bits"] = bits = scaled(self._numbers.floats(cells["size"]), self._size_unit)
-        cells["size"].reject(
-            bits <= 0, "is not a positive size; give the task a size, or delete the row"
-        )
-        cells["size"].refuse(bits > 1e30, "is too large; check it and workload.size_unit")
+        records["bits"] = self._sizes(cells["size"]) if "size" in cells else 1.0
         if "deadline" in cells:
             records["deadline"] = self._deadlines(cells["deadline"])
         if "result" in cells:
@@ -201,6 +215,9 @@ class _Reading:
             )
         if self._labels:
             self._labels.check(cells["node"])
+        if self._classes:
+            records["task_class"] = self._classes.codes(cells["class"])
+        if self._labels:
             records["node"] = self._labels.codes(cells["node"])
             if len(self._labels.labels) > self._nodes + _SPARE_LABELS:
                 raise InputError(
@@ -209,6 +226,12 @@ class _Reading:
                 )
         records["ticks"], records["fraction"] = self._times.split(cells["time"], times)
         return records
+
+    def _sizes(self, cells: Cells) -> np.ndarray:
+        bits = scaled(self._numbers.floats(cells), self._size_unit)
+        cells.reject(bits <= 0, "is not a positive size; give the task a size, or delete the row")
+        cells.refuse(bits > 1e30, "is too large; check it and workload.size_unit")
+        return bits
 
     def _deadlines(self, cells: Cells) -> np.ndarray:
         seconds = duration_seconds(cells)

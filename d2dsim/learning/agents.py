@@ -154,10 +154,12 @@ class OffloadAgents(pettingzoo.AECEnv):
 
 def _devices(scenario: Scenario) -> list[int]:
     """The nodes that could have a task under any seed."""
-    has_tasks = affordable_world(scenario).workload.node_bits > 0
-    spreads = scenario.get("workload.rate"), scenario.get("workload.load")
-    return [
+    workload = affordable_world(scenario).workload
+    possible = {
         node
-        for node in range(scenario.network.nodes)
-        if scenario.setup or has_tasks[node] or all(for_node(each, node) != 0 for each in spreads)
-    ]
+        for task_class in (load.task_class for load in workload.loads)
+        for node in task_class.nodes.tolist()
+        if all(for_node(each, node) != 0 for each in (task_class.keys.rate, task_class.keys.load))
+    }
+    nodes = range(scenario.network.nodes)
+    return [n for n in nodes if scenario.setup or workload.node_bits[n] > 0 or n in possible]

@@ -1,19 +1,22 @@
 """What a run's manifest says: what was run, on what, and how far it got."""
 
+import json
 import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.common.findings import Finding
+from d2dsim.common.graphs import Edge, Graph, Stage
 from d2dsim.errors import RecoveryWarning
 from d2dsim.records.folder import FORMAT_VERSION
 from d2dsim.records.store import summary_digest
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.groups import GROUP_KEYS
 from d2dsim.scenario.identity import changes_in
+from d2dsim.scenario.schema import NAMED_TABLES
 from d2dsim.scenario.sections import LOGGED_TABLES
 from d2dsim.version import __version__
 
@@ -24,6 +27,7 @@ __all__ = [
     "describe_differences",
     "finished_manifest",
     "flat_keys",
+    "graphs_in",
     "libraries",
     "new_manifest",
     "other_numpy",
@@ -49,7 +53,7 @@ def other_numpy(stored: Mapping[str, Any], place: object) -> list[Finding]:
 
 
 def new_manifest(scenario: Scenario, world: "World | None" = None) -> dict[str, Any]:
-    """The manifest of a run that is about to start. With its `world`, it counts skipped rows."""
+    """The manifest of a run that is about to start. Its `world` adds what the files held."""
     hashes = scenario.input_hashes()
     logged = [name for name in LOGGED_TABLES if scenario.log.keeps(name)]
     return {
@@ -59,13 +63,29 @@ def new_manifest(scenario: Scenario, world: "World | None" = None) -> dict[str, 
         "finished": False,
         "fingerprint": scenario.fingerprint(hashes),
         "input_sha256": hashes,
-        **({} if world is None else {"skipped_rows": _skipped_rows(world)}),
+        **({} if world is None else _of_world(world)),
         "tables": dict.fromkeys([*logged, "nodes"]),
         "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
         "wall_s": 0.0,
         "libraries": dict(libraries()),
         "scenario": scenario.to_dict(),
     }
+
+
+def _of_world(world: "World") -> dict[str, Any]:
+    """What only the input files can tell, so that the run can tell it without them."""
+    graphs = [[graph.name, graph.stages, graph.edges, graph.file] for graph in world.graphs]
+    as_stored = json.loads(json.dumps(graphs))
+    return {"skipped_rows": _skipped_rows(world)} | ({"graphs": as_stored} if graphs else {})
+
+
+def graphs_in(manifest: Mapping[str, Any]) -> dict[str, Graph]:
+    """The task graphs of a run, by their labels."""
+    graphs = [
+        Graph(name, tuple(starmap(Stage, stages)), tuple(starmap(Edge, edges)), file)
+        for name, stages, edges, file in manifest.get("graphs", ())
+    ]
+    return {graph.label: graph for graph in graphs}
 
 
 def _skipped_rows(world: "World") -> dict[str, int]:
@@ -98,11 +118,11 @@ def flat_keys(scenario: Mapping[str, Any]) -> dict[str, Any]:
     """The dotted keys of a stored scenario."""
     flat: dict[str, Any] = {}
     for name, value in scenario.items():
-        if name == "groups":
-            # Keys that a group leaves out are listed too, so that giving one is a difference.
+        if name in NAMED_TABLES:
+            # Keys that a table leaves out are listed too, so that giving one is a difference.
             flat[name] = list(value)
-            for group, given in value.items():
-                flat |= {f"groups.{group}.{key}": given.get(key) for key in GROUP_KEYS}
+            for which, given in value.items():
+                flat |= {f"{name}.{which}.{key}": given.get(key) for key in NAMED_TABLES[name].keys}
         elif name == "wires":
             flat[name] = [wire["between"] for wire in value]
             for number, wire in enumerate(value):

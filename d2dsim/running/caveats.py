@@ -225,8 +225,7 @@ def _why_no_link_was_planned(world: World, run: Run) -> str:
             f"({radio.power_budget:g} W), and found no link that paid, though some could; "
             "lower the budget or radio.power_cap, or use matching-wmmse"
         )
-    at_once = scenario.workload.arrivals == "batch" or not world.workload.closes_at
-    if control.between_epochs == "link" or at_once:
+    if control.between_epochs == "link" or world.workload.is_batch:
         return reason
     unseen = (
         f'under control.between_epochs = "{control.between_epochs}" only tasks that are waiting '

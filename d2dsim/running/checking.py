@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +12,12 @@ from d2dsim.common.findings import Finding, noting
 from d2dsim.control.floor import world_headroom
 from d2dsim.optimize import Problem, cheapest_radio_energy, rate_of
 from d2dsim.optimize.bound import pair_gains
-from d2dsim.running.checkup import Checkup, most_nodes_for_headroom
+from d2dsim.running.checkup import Checkup, ClassLoad, most_nodes_for_headroom
 from d2dsim.running.concerns import concerns
 from d2dsim.running.limits import size_up
 from d2dsim.running.user_code import check_code, kind_of_control
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world import interference_range
-from d2dsim.world.arrivals import DailyProfile
 from d2dsim.world.instant import typical_problem
 from d2dsim.world.world import World
 
@@ -43,7 +43,7 @@ def check(scenario: ScenarioSource) -> Checkup:
         world, needs = size_up(scenario, Path.cwd(), policy)
     loads = world.loads
     transfer_time, efficiency = _typical_link(world)
-    lasting = scenario.workload.arrivals != "batch" and world.workload.closes_at and loads.any()
+    lasting = not world.workload.is_batch and loads.any()
     skipped = bool(lasting) and scenario.network.nodes > most_nodes_for_headroom(scenario)
     headroom, peak_headroom = _headrooms(world) if lasting and not skipped else (None, None)
     measured = Checkup(
@@ -62,6 +62,8 @@ def check(scenario: ScenarioSource) -> Checkup:
         range=interference_range(scenario),
         cores=tuple(world.hardware.cores.tolist()),
         groups=world.hardware.groups,
+        classes=tuple(_class_loads(world)),
+        graphs=world.graphs,
     )
     found = concerns(world, measured, plans=kind_of_control(scenario, policy).plans)
     return replace(measured, warnings=(*map(str, warned), *found))
@@ -71,7 +73,8 @@ def _typical_link(world: World) -> tuple[float | None, float | None]:
     """The median pair's seconds for a mean task, and the bit/s/Hz that a plan would give it."""
     scenario, workload = world.scenario, world.workload
     control = scenario.control
-    if scenario.network.nodes == 1 or not workload.tasks or not control.entry.offloads:
+    has_input = any(load.tasks and load.task_class.has_input for load in workload.loads)
+    if scenario.network.nodes == 1 or not has_input or not control.entry.offloads:
         return None, None
     mean_bits, hardware = float(workload.node_bits.sum() / workload.tasks), world.hardware
     senders, receivers = (
@@ -109,10 +112,35 @@ def _rate(problem: Problem, received_w: float) -> float:
 
 
 def _headrooms(world: World) -> tuple[float, float | None]:
-    headroom, keys = world_headroom(world), world.scenario.workload
-    if not keys.daily_profile or keys.arrivals == "trace":
+    """The headroom of the mean loads, and of those at the busiest time of day, if there is one."""
+    headroom, workload = world_headroom(world), world.workload
+    daily = [part for part in workload.generated if part.task_class.keys.daily_profile]
+    if not daily:
         return headroom, None
-    profile = DailyProfile(keys)
-    # A run that is not of whole days has a mean load other than the day's.
-    mean = profile.integral(0, world.duration) / world.duration
-    return headroom, headroom * mean / profile.peak
+    times = np.concatenate([part.profile.middles for part in daily])
+    mean = workload.node_work / world.duration
+    loads = np.tile(mean, (len(times), 1))
+    for part in daily:
+        # A run that is not of whole days has a mean load other than the day's.
+        usual = part.profile.integral(0, world.duration) / world.duration or 1.0
+        work = workload.work_of(part.load) / world.duration
+        loads += np.outer(part.profile.at(times) / usual - 1, work)
+    peak = np.maximum(loads[loads.sum(axis=1).argmax()], 0.0)
+    factor = float(peak.sum() / mean.sum())
+    is_scaled = np.allclose(peak, factor * mean, atol=0)
+    return headroom, headroom / factor if is_scaled else world_headroom(world, peak)
+
+
+def _class_loads(world: World) -> Iterator[ClassLoad]:
+    """A line for each class that brings tasks, unless the scenario has no classes."""
+    workload, capacity = world.workload, world.top_rates * world.duration
+    for task_class in workload.classes if len(workload.classes) > 1 else ():
+        loads = [load for load in workload.loads if load.task_class is task_class]
+        if loads:
+            work = np.sum([workload.work_of(load) for load in loads], axis=0)
+            yield ClassLoad(
+                task_class.name,
+                sum(load.tasks for load in loads),
+                float(work.sum() / (workload.node_work.sum() or 1)),
+                float((work / capacity).max()),
+            )

@@ -71,6 +71,10 @@ def _rebuilt_parts(simulation: Simulation) -> dict[str, Any]:
         "policy class": type(simulation.policy),
         "pending": simpy.events.PENDING,
     }
+    parts |= {f"graph {graph.label}": graph for graph in world.graphs}
+    parts |= {f"class {each.name}": each for each in world.workload.classes}
+    if world.workload.replayed is not None:
+        parts["trace"] = world.workload.replayed
     # An object is stored with its state, unless the run could not get a copy of its own.
     optimizer, given = simulation.optimizer, world.scenario.control.optimizer
     if callable(optimizer) and optimizer is load_optimizer(given):

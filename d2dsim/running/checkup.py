@@ -3,19 +3,32 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from d2dsim.common.graphs import Graph
 from d2dsim.common.units import format_quantity
 from d2dsim.control.floor import MOST_NODES
 from d2dsim.running.needs import Needs
 from d2dsim.scenario import Scenario
 
-__all__ = ["Checkup", "most_nodes_for_headroom"]
+__all__ = ["Checkup", "ClassLoad", "most_nodes_for_headroom"]
 
-_MOST_NODES_SHOWN = 30
+_MOST_NODES_SHOWN, _MOST_GRAPHS_SHOWN = 30, 12
 # On a channel, beyond this the headroom takes too long for a quick look.
 _MOST_NODES_FOR_HEADROOM = 40
+
+
+class ClassLoad(NamedTuple):
+    """The tasks that a class is expected to bring."""
+
+    name: str
+    tasks: float
+    #: Its share of all the work that arrives.
+    work_share: float
+    #: Its work as a share of what a node's cores can do, at the node where that is highest.
+    most_load: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +61,8 @@ class Checkup:
     #: Each node's cores, which each have its rate in `cpu_rates`, and the name of its group.
     cores: tuple[float, ...] = ()
     groups: tuple[str, ...] = ()
+    classes: tuple[ClassLoad, ...] = ()
+    graphs: tuple[Graph, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())
@@ -85,6 +100,8 @@ class Checkup:
         yield _line("memory", f"about {format_quantity(_rough(needs.memory_bytes), 'bytes')}")
         yield _line("disk use", f"about {format_quantity(_rough(needs.disk_bytes), 'bytes')}")
         yield from self._group_lines() if any(self.groups) else self._node_lines()
+        yield from self._class_lines() if self.classes else ()
+        yield from self._graph_lines() if self.graphs else ()
         for index, warning in enumerate(self.warnings):
             yield ("" if index else "\n") + f"warning: {warning}"
 
@@ -104,6 +121,23 @@ class Checkup:
             loads = self.loads[nodes.start : nodes.stop]
             row = f"{name:<{width}}  {len(nodes):>6}  {self._cpu(list(nodes)):>24}"
             yield f"{row}  {np.mean(loads):>9.3g}  {max(loads):>9.3g}"
+
+    def _class_lines(self) -> Iterator[str]:
+        names = [each.name or "(none)" for each in self.classes]
+        width = max(map(len, ["class", *names]))
+        yield f"\n{'class':<{width}}  {'tasks':>11}  share of work  most load"
+        for name, (_, tasks, share, load) in zip(names, self.classes, strict=True):
+            yield f"{name:<{width}}  {tasks:>11,.0f}  {share:>13.1%}  {load:>9.3g}"
+
+    def _graph_lines(self) -> Iterator[str]:
+        shown = self.graphs[:_MOST_GRAPHS_SHOWN]
+        width = max(map(len, ["graph", *(graph.label for graph in shown)]))
+        yield f"\n{'graph':<{width}}  stages   edges     cycles  on the critical path"
+        for graph in shown:
+            row = f"{graph.label:<{width}}  {len(graph.stages):>6,}  {len(graph.edges):>6,}"
+            yield f"{row}  {graph.cycles:>9.3g}  {graph.critical_cycles:>20.3g}"
+        if len(self.graphs) > len(shown):
+            yield f"and {len(self.graphs) - len(shown):,} more graphs"
 
     def _cpu(self, nodes: list[int]) -> str:
         rate = format_quantity(float(np.take(self.cpu_rates, nodes).mean()), "bit rate")

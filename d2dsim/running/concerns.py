@@ -33,7 +33,7 @@ def concerns(world: World, measured: Checkup, *, plans: bool) -> Iterator[str]:
 def _workload_concerns(
     world: World, headroom: float | None, peak_headroom: float | None
 ) -> Iterator[str]:
-    if world.scenario.workload.arrivals == "batch":
+    if world.workload.is_batch:
         if world.scenario.log.warmup not in (0, "auto"):
             yield "a batch arrives at time 0, so log.warmup leaves every task out of the summary"
         return
@@ -61,7 +61,7 @@ def _workload_concerns(
         )
     if headroom is not None and peak_headroom is not None and peak_headroom < 1 <= headroom:
         yield (
-            f"the headroom at the peak of workload.daily_profile is {peak_headroom:.3g}: queues "
+            f"the headroom at the peak of the daily_profile is {peak_headroom:.3g}: queues "
             "grow whatever the plan for as long as the peak lasts"
         )
     if world.workload.tasks < _FEW_TASKS:

@@ -26,6 +26,8 @@ _EVENT_S, _ROUND_S, _NUMBER_S = 4e-6, 2e-4, 1e-8
 #: The memory of the interpreter and its libraries.
 BASE_BYTES = 250e6
 _NODE_BYTES, _WIRE_BYTES, _TASK_BYTES, _LEG_BYTES, _HELD_ROW_BYTES = 40e3, 3e3, 250, 3, 128
+# What one node holds of one class's arrivals. `_NODE_BYTES` has room for the first.
+_SOURCE_BYTES = 30e3
 _MOST_CACHED_BYTES = 1.2 * 2**30
 _FEWER_TASKS = "shorten duration, or lower the workload's rate"
 
@@ -107,6 +109,15 @@ class Counts:
         self._world, self._scenario, self._plans = world, world.scenario, plans
         control = world.scenario.control
         self._tasks, self._returns = world.workload.tasks, bool(world.workload.result_ratio.any())
+        loads = world.workload.loads
+        #: The stages of all tasks, of which a task that is no graph has one.
+        self._stages = sum(
+            x.tasks * x.task_class.graph_mean(lambda g: len(g.stages), 1) for x in loads
+        )
+        #: The inputs, edges and results of all graphs.
+        self._edges = sum(
+            x.tasks * x.task_class.graph_mean(lambda g: g.most_transfers, 0) for x in loads
+        )
         self._sends = _may_send(world.scenario)
         self._transmits = self._sends and world.scenario.radio.link_rate is None
         #: The simulated seconds, with those of draining.
@@ -123,6 +134,7 @@ class Counts:
         self._epochs_a_cell = kind.holds_epochs * max(self._length / spacings[key], 1.0)
         # Results, and the parts that a policy places, each have a direct link. Half are sent.
         self._direct_links = self._transmits * (self._returns + (not plans)) * self._tasks / 2
+        self._direct_links += self._transmits * (not plans) * self._edges / 2
         #: It is known before `needs`, which follows the walkers to count the nodes in each cell.
         self.walking = self._walking()
 
@@ -144,7 +156,8 @@ class Counts:
         return Needs(self._tasks, epochs, demands)
 
     def _of_tasks(self, cells: list[int]) -> Iterator[Demand]:
-        world, tasks, wires = self._world, self._tasks, len(self._world.wires)
+        # A stage or an edge costs about as much as a task that is no graph.
+        world, tasks, wires = self._world, self._stages + self._edges / 2, len(self._world.wires)
         # A policy that routes looks at every helper for each task.
         looks = tasks * (self._sends and not self._plans) * world.hardware.helper.sum() / len(cells)
         yield Demand(
@@ -162,9 +175,16 @@ class Counts:
             events=self._sends * tasks * hops,
             memory=wires * _WIRE_BYTES,
         )
+        for part in world.workload.generated:
+            table, keys = part.task_class.table, part.task_class.keys
+            yield Demand(
+                f"lower {table}.burst_factor, or flatten {table}.daily_profile",
+                numbers=10 * part.load.tasks * peak_factor(keys),
+            )
+        sources = sum(np.count_nonzero(part.rates) for part in world.workload.generated)
         yield Demand(
-            "lower workload.burst_factor, or flatten workload.daily_profile",
-            numbers=10 * tasks * peak_factor(self._scenario.workload),
+            "use fewer [classes], or give them fewer nodes with `at`",
+            memory=max(sources - len(work), 0) * _SOURCE_BYTES,
         )
         excess = float(np.maximum(work - world.top_rates * world.duration, 0).sum())
         share = excess / float(work.sum() or 1) * min(self._longest_stay() / world.duration, 1.0)
@@ -238,7 +258,8 @@ class Counts:
         )
         yield Demand("raise log.sample", events=samples)
         tasks = self._tasks / log.task_every
-        steps = tasks * (1 + self._sends * (1 + self._returns) * (1.5 if self._world.wires else 1))
+        hops = (self._tasks * (1 + self._returns) + self._edges) * (1.5 if self._world.wires else 1)
+        steps = (self._stages + self._sends * hops) / log.task_every
         links = self._epochs_a_cell * network.nodes / (2 if network.streams == 1 else 1)
         links /= log.epoch_every
         direct = self._direct_links * (log.epoch_every == 1)
@@ -288,10 +309,10 @@ class Counts:
 
     def _longest_stay(self) -> float:
         """About how long a task can be in the network before it is dropped."""
-        workload = self._scenario.workload
-        if workload.late != "drop" or workload.deadline is None:
+        deadlines = [load.task_class.keys.deadline for load in self._world.workload.loads]
+        if self._scenario.workload.late != "drop":
             return math.inf
-        means = [mean_of(each) for each in values_in(workload.deadline)]
+        means = [mean_of(each) for spread in deadlines for each in values_in(spread or math.nan)]
         return math.inf if any(map(math.isnan, means)) else max(means)
 
 

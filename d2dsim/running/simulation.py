@@ -24,9 +24,9 @@ from d2dsim.records.summary import BINNED_SUMS, BINS, RATIOS
 from d2dsim.records.tables import TaskRecord
 from d2dsim.running.caveats import findings_of, network_load
 from d2dsim.running.limits import affordable_world, refuse_spacing
+from d2dsim.running.submitting import Submissions
 from d2dsim.running.user_code import control_of, setup_of
 from d2dsim.scenario import KEYS, Scenario, ScenarioSource, as_scenario, parse_quantity
-from d2dsim.scenario.fields import quantity
 
 __all__ = ["Simulation"]
 
@@ -85,6 +85,7 @@ class Simulation(Model):
         self._decision_at: float | None = None
         self._open_epoch: tuple[View, float] | None = None
         self.epochs.on_short_spacing.append(self._afford_spacing)
+        self._submissions = Submissions(world)
         self._awaited: dict[int, simpy.Event] = {}
         self._task_subscribers: list[Callable[[TaskRecord], Any]] = []
         self._end_subscribers: list[Callable[[], Any]] = []
@@ -99,14 +100,22 @@ class Simulation(Model):
     def submit(
         self,
         node: int,
-        bits: float | str,
+        bits: float | str | None = None,
         deadline: float | str | None = None,
         cycles_per_bit: float | None = None,
+        *,
+        task_class: str | None = None,
+        priority: float | None = None,
+        graph: str | None = None,
     ) -> simpy.Event:
         """Make a task of `bits` arrive at `node` now, in addition to the scenario's own tasks.
 
         `deadline` is the seconds from now within which it is due. `cycles_per_bit` needs a scenario
-        with `network.cpu_frequency`.
+        with `network.cpu_frequency`. `graph` names one of `[graphs]`, in place of `bits`.
+
+        A task of a `task_class` draws that class's size or graph, deadline and `priority`, unless
+        you give them. Its cycles a bit and its result are the means of its class, or else of its
+        node.
 
         Returns an event that fires when the task ends, with its `TaskRecord`. Arrivals stop after
         `duration`: a process that submits later waits for ever, and any other caller gets an
@@ -120,17 +129,20 @@ class Simulation(Model):
             ('offloaded', 0.08)
         """
         origin = whole_number("submit: node", node, 0, len(self.nodes) - 1)
-        size = _quantity("bits", bits, "size")
-        allowed = None if deadline is None else _quantity("deadline", deadline, "time")
-        cycles = None
-        if cycles_per_bit is not None:
-            if self.scenario.network.cpu_frequency is None:
-                raise InputError("submit: cycles_per_bit needs network.cpu_frequency")
-            cycles = _quantity("cycles_per_bit", cycles_per_bit, "number")
+        block = self._submissions.task(
+            self.now,
+            origin,
+            bits=bits,
+            deadline=deadline,
+            cycles_per_bit=cycles_per_bit,
+            task_class=task_class,
+            priority=priority,
+            graph=graph,
+        )
         ended = self.env.event()
         if self.accepting:
             self._listen()
-            task = self.intake.submit(origin, size, allowed, cycles)
+            task = self.intake.submit(block)
             self._awaited[task.number] = ended
             self.intake.admitters[origin](task)
         elif not self.env.handling:
@@ -360,13 +372,6 @@ class Simulation(Model):
         if not ((is_number(value) or isinstance(value, bool)) and math.isfinite(value)):
             raise InputError(f"figures: {name} must be a finite number or None, not {brief(value)}")
         return name, int(value) if isinstance(value, int) else float(value)
-
-
-def _quantity(name: str, value: Any, kind: str) -> float:
-    try:
-        return float(quantity(kind)(value))
-    except InputError as error:
-        raise InputError(f"submit: {name}: {error}") from None
 
 
 def _callable(method: str, function: Any) -> Any:

@@ -11,7 +11,7 @@ from d2dsim.scenario.distributions import Distribution, for_node, least_of, most
 from d2dsim.scenario.schema import Schema
 from d2dsim.scenario.wires import lay_wires
 
-__all__ = ["check_devices"]
+__all__ = ["check_devices", "node_name"]
 
 _MOST_REPORT_SLOTS = 1000
 
@@ -24,12 +24,6 @@ def check_devices(scenario: Schema) -> None:
     _check_wires(scenario)
     _check_direct_power(scenario)
     _check_batteries(scenario)
-    for node, (load, cores) in _each_node(scenario, "workload.load", "network.cores"):
-        if cores == math.inf and load is not None and most_of(load) > 0:
-            raise InputError(
-                f"workload.load is a share of a node's cores, but {_name(scenario, node)} has "
-                "unlimited network.cores; give it a rate, or a load of 0"
-            )
 
 
 def _each_node(scenario: Schema, *keys: str) -> Iterator[tuple[int, list[Any]]]:
@@ -40,7 +34,8 @@ def _each_node(scenario: Schema, *keys: str) -> Iterator[tuple[int, list[Any]]]:
         yield node, [for_node(spread, node) for spread in spreads]
 
 
-def _name(scenario: Schema, node: int) -> str:
+def node_name(scenario: Schema, node: int) -> str:
+    """How a message calls a node."""
     groups = [name for name, group in scenario.groups.items() if node in group.nodes]
     return f"node {node} (of groups.{groups[0]})" if groups else f"node {node}"
 
@@ -108,9 +103,9 @@ def _check_wires(scenario: Schema) -> None:
         antennas = network.antennas[node] if isinstance(network.antennas, tuple) else 0
         if not antennas and node not in wired and most_of(for_node(network.helper, node)):
             raise InputError(
-                f"{_name(scenario, node)} is a helper that nothing can reach: network.antennas is "
-                "0 there, and no wire leads to it. Add [[wires]], give it an antenna, or set "
-                "helper = false"
+                f"{node_name(scenario, node)} is a helper that nothing can reach: "
+                "network.antennas is 0 there, and no wire leads to it. Add [[wires]], give it an "
+                "antenna, or set helper = false"
             )
 
 
@@ -119,7 +114,7 @@ def _check_direct_power(scenario: Schema) -> None:
     for node, (power, cap, antennas) in _each_node(scenario, *keys):
         if antennas and power is not None and cap is not None and most_of(power) > least_of(cap):
             raise InputError(
-                f"radio.direct_power reaches {most_of(power):g} W at {_name(scenario, node)}, "
+                f"radio.direct_power reaches {most_of(power):g} W at {node_name(scenario, node)}, "
                 f"above its radio.power_cap of {least_of(cap):g} W"
             )
 
@@ -136,20 +131,21 @@ def _check_batteries(scenario: Schema) -> None:
         if charge in (None, math.inf):
             if harvests:
                 raise InputError(
-                    f"network.harvest_power needs a battery to charge, but {_name(scenario, node)} "
-                    "is on mains power; give it a network.battery, or a harvest_power of 0"
+                    "network.harvest_power needs a battery to charge, but "
+                    f"{node_name(scenario, node)} is on mains power; give it a network.battery, or "
+                    "a harvest_power of 0"
                 )
             continue
         has_capacity = capacity is not None and not math.isnan(most_of(capacity))
         if _may_be_zero(charge) and not (harvests and has_capacity):
             raise InputError(
-                f"network.battery must be above zero at {_name(scenario, node)}: a battery may "
+                f"network.battery must be above zero at {node_name(scenario, node)}: a battery may "
                 "start empty only with network.harvest_power and network.battery_capacity"
             )
         if has_capacity and most_of(charge) > least_of(capacity):
             raise InputError(
                 f"network.battery, the charge at time 0, reaches {most_of(charge):g} J at "
-                f"{_name(scenario, node)}, above its network.battery_capacity of "
+                f"{node_name(scenario, node)}, above its network.battery_capacity of "
                 f"{least_of(capacity):g} J"
             )
 

@@ -109,10 +109,22 @@ def _as_list(value: Any, shape: str) -> list[Any]:
     return list(value)
 
 
+def check_table_name(kind: str, noun: str, name: str) -> None:
+    """Raise InputError for a name that cannot stand in a dotted key."""
+    if not re.fullmatch(r"[\w-]+", name):
+        raise InputError(
+            f"{kind}: {brief(name)} cannot name a {noun}; use letters, digits, _ and -"
+        )
+
+
+def folders_of(info: ValidationInfo) -> list[Path]:
+    """The folders in which a relative path is looked for, in order."""
+    return (info.context or {}).get("folders") or [Path.cwd()]
+
+
 def locate(name: str | os.PathLike[str], info: ValidationInfo) -> Path:
     """The file in the first of the context's folders that has it, or else in the first folder."""
-    folders = (info.context or {}).get("folders") or [Path.cwd()]
-    places = [(folder / Path(name).expanduser()).resolve() for folder in folders]
+    places = [(folder / Path(name).expanduser()).resolve() for folder in folders_of(info)]
     return next((place for place in places if place.exists()), places[0])
 
 

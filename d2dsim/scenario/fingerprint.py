@@ -35,15 +35,21 @@ def fingerprint_of(scenario: Schema, input_hashes: Mapping[str, str]) -> str:
     }
     for kind in NAMED_TABLES.keys() & values.keys():
         # A list keeps the tables' order, which for groups numbers the nodes.
-        values[kind] = [
-            (name, {k: v for k, v in table.items() if not NAMED_TABLES[kind].keys[k].is_path})
-            for name, table in plain[kind].items()
-        ]
+        values[kind] = [(name, _content(kind, table)) for name, table in plain[kind].items()]
     names = {key: plain[key].rpartition(":")[2] for key in CODE_KEYS if plain[key] is not None}
     optimizer = names.pop("control.optimizer")
     return hashlib.sha256(
         json.dumps([values | names, optimizer, dict(input_hashes)], sort_keys=True).encode()
     ).hexdigest()
+
+
+def _content(kind: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """A named table without its paths. Stages keep their order, which breaks ties in a run."""
+    return {
+        key: list(value.items()) if key == "stages" else value
+        for key, value in table.items()
+        if not NAMED_TABLES[kind].keys[key].is_path
+    }
 
 
 def _plain(key: str, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """`[groups]`: named sets of nodes, whose keys become per-node values of the sections."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -129,9 +130,12 @@ def fixed_positions(groups: Mapping[str, Group]) -> dict[int, tuple[float, float
     return places
 
 
-def resolve_groups(groups: Mapping[str, Group], sections: Mapping[str, Any]) -> dict[str, Any]:
+def resolve_groups(
+    groups: Mapping[str, Group], sections: Mapping[str, Any], *, has_classes: bool
+) -> dict[str, Any]:
     """Copies of `sections`, in which each key that a group gives has a value for every node.
 
+    With classes, a group may lack a rate or cycles, which its classes can give instead.
     Raises InputError where the groups and the sections do not go together.
     """
     stated = {name: getattr(sections[_section_of(name)], name) for name in PER_NODE_KEYS}
@@ -143,12 +147,12 @@ def resolve_groups(groups: Mapping[str, Group], sections: Mapping[str, Any]) -> 
                 f"{nodes} nodes; give one value, or give each group its own {name}"
             )
     chosen = {name: _values_of(group, stated) for name, group in groups.items() if group.nodes}
-    _check_groups(chosen, sections["workload"])
+    _check_groups(chosen, sections["workload"], has_classes)
     updates: dict[str, dict[str, Any]] = {section: {} for section in sections}
     given = {name for group in groups.values() for name in group.given}
     for name, key in PER_NODE_KEYS.items():
         if name in given or key.alternative in given:
-            updates[_section_of(name)][name] = _for_each_node(name, chosen, sections)
+            updates[_section_of(name)][name] = _for_each_node(name, chosen, sections, has_classes)
     if updates["movement"].get("speed") and "model" not in sections["movement"].model_fields_set:
         updates["movement"]["model"] = "waypoint"
     if sections["layout"].placement == "none" and sections["movement"].model != "track":
@@ -167,7 +171,9 @@ def _values_of(group: Group, stated: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _check_groups(chosen: Mapping[str, Mapping[str, Any]], workload: WorkloadKeys) -> None:
+def _check_groups(
+    chosen: Mapping[str, Mapping[str, Any]], workload: WorkloadKeys, has_classes: bool
+) -> None:
     by_cycles = [name for name, values in chosen.items() if values["cpu_frequency"] is not None]
     for group, values in chosen.items():
         prefix = f"groups.{group}"
@@ -176,7 +182,8 @@ def _check_groups(chosen: Mapping[str, Mapping[str, Any]], workload: WorkloadKey
                 f"{prefix}.cpu_frequency is missing: groups.{by_cycles[0]} counts cycles, so every "
                 "group must, and cpu_rate counts bits, whatever their cycles"
             )
-        if workload.is_generated and values["rate"] is None and values["load"] is None:
+        has_rate = has_classes or values["rate"] is not None or values["load"] is not None
+        if workload.is_generated and not has_rate:
             raise InputError(
                 f"{prefix}.rate (or load) is missing: give one there or in [workload], "
                 "or 0 for a group with no tasks"
@@ -190,7 +197,10 @@ def _check_groups(chosen: Mapping[str, Mapping[str, Any]], workload: WorkloadKey
 
 
 def _for_each_node(
-    name: str, chosen: Mapping[str, Mapping[str, Any]], sections: Mapping[str, Any]
+    name: str,
+    chosen: Mapping[str, Mapping[str, Any]],
+    sections: Mapping[str, Any],
+    has_classes: bool,
 ) -> Any:
     """One key for the whole network: a value for each node, or one if all nodes agree."""
     key, section = PER_NODE_KEYS[name], _section_of(name)
@@ -200,6 +210,8 @@ def _for_each_node(
     spread: list[Any] = []
     for group, values in chosen.items():
         value = key.reads.unset if values[name] is None else values[name]
+        if value is None and name == "cycles_per_bit" and has_classes:
+            value = math.nan
         if value is None:
             if _needs(name, values, sections["workload"]):
                 raise InputError(
@@ -214,7 +226,8 @@ def _for_each_node(
 
 def _needs(name: str, values: Mapping[str, Any], workload: WorkloadKeys) -> bool:
     if name == "cycles_per_bit":
-        return not workload.is_generated or bool(values["rate"] or values["load"])
+        has_tasks = not workload.is_generated or bool(values["rate"] or values["load"])
+        return has_tasks and workload.graph is None
     return name not in ("link_rate", "direct_power") or values["antennas"] != 0
 
 

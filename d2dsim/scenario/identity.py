@@ -47,8 +47,9 @@ def digests_of(key: str, source: Any) -> dict[str, str]:
 
 def changes_in(key: str, before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """Say how the input `key` differs between two results of `Scenario.input_hashes`."""
+    listed = [entry for entry in now if entry.startswith(f"{key}[")]
     if key not in before or key not in now:
-        return []
+        return [change for entry in listed for change in changes_in(entry, before, now)]
     changes = []
     for entry in sorted({*before, *now}):
         old, new = before.get(entry, "none"), now.get(entry, "none")

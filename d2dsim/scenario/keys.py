@@ -93,6 +93,8 @@ class Tables:
     keys: Mapping[str, Key]
     #: A name and a key for messages to show, such as "server.count".
     example: str
+    #: Turns an object that a user gave for the table of this dotted name into a dictionary.
+    convert: Callable[[str, Any], Any] = lambda key, value: value
 
 
 @dataclass(frozen=True)
@@ -159,10 +161,12 @@ def _nested_in(annotation: Any) -> Iterator[Any]:
 _Model = TypeVar("_Model", bound=Section)
 
 
-def validated(model: type[_Model], table: dict[str, Any], prefix: str) -> _Model:
+def validated(
+    model: type[_Model], table: dict[str, Any], prefix: str, context: Any = None
+) -> _Model:
     """Read a table that is known by `prefix`. Raises InputError, naming the first bad key."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context=context)
     except ValidationError as error:
         problem = min(error.errors(), key=lambda each: each["type"] == "missing")
     name = str(problem["loc"][0])

@@ -51,7 +51,10 @@ def _keys_in_tables(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     """
     if key.count(".") > 1:
         yield check_key(key), value
-    elif value is None:
+        return
+    tables = NAMED_TABLES[kind := key.partition(".")[0]]
+    value = tables.convert(key, value) if "." in key else value
+    if value is None:
         yield key, None
     elif isinstance(value, Mapping):
         if "." in key:
@@ -59,7 +62,6 @@ def _keys_in_tables(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         for name, item in value.items():
             yield from _keys_in_tables(f"{key}.{name}", item)
     else:
-        tables = NAMED_TABLES[kind := key.partition(".")[0]]
         raise InputError(
             f"{key} must be a table, not {brief(value)}; write each {tables.noun} under a heading "
             f"of its own, such as [{kind}.{tables.example.partition('.')[0]}]"
@@ -109,6 +111,8 @@ def merge(written: _Flat, changed: _Flat, folder: Path) -> _Flat:
 def _from(folder: Path, key: str, value: Any) -> Any:
     """`value`, with any relative path in it started from `folder`."""
     reads = key_of(key).reads
+    if reads.is_file and isinstance(value, list):
+        return [_from(folder, key, item) for item in value]
     if reads.is_file and isinstance(value, str | Path) and str(value).strip():
         return folder / Path(value).expanduser()
     if reads.built_in is not None and isinstance(value, str) and ".py:" in value:
@@ -175,7 +179,7 @@ def _gather_tables(kind: str, written: _Flat, changed: _Flat) -> dict[str, _Flat
                 case [which]:
                     tables.setdefault(which, {})
                 case [which, name]:
-                    if value is not None and which not in tables and not may_add:
+                    if which not in tables and not may_add:
                         raise unknown_table(key, tables)
                     tables.setdefault(which, {})[name] = value
     return tables

@@ -12,6 +12,7 @@ from d2dsim.scenario.groups import PER_NODE_KEYS
 from d2dsim.scenario.keys import Unused
 from d2dsim.scenario.schema import KEYS, Schema, key_of
 from d2dsim.scenario.surroundings import STANDARD_PATH_LOSSES, ChannelKeys
+from d2dsim.scenario.tasks import check_tasks
 
 __all__ = ["check_rules", "check_warmup", "unused_keys"]
 
@@ -41,8 +42,7 @@ def _overruled_by_groups(scenario: Schema, key: str) -> Unused | None:
 def check_rules(scenario: Schema) -> None:
     """Raise InputError, naming the keys, for any that are missing or do not go together."""
     _check_network(scenario)
-    _check_cycles(scenario)
-    _check_workload(scenario)
+    check_tasks(scenario)
     _check_control(scenario)
     _check_places(scenario)
     check_devices(scenario)
@@ -82,6 +82,8 @@ def _check_network(scenario: Schema) -> None:
         _require(scenario, "random leaving", "network.mean_uptime", "network.mean_downtime")
         if network.absences:
             raise InputError("give network.absences or network.mean_uptime, not both")
+    if network.capacitance is not None:
+        _require(scenario, "network.capacitance", "network.cpu_frequency")
     back_at: dict[int, float] = {}
     for node, leaves, rejoins in sorted(network.absences):
         if node >= network.nodes:
@@ -94,41 +96,6 @@ def _check_network(scenario: Schema) -> None:
                 "and its absences must not touch or overlap"
             )
         back_at[node] = rejoins
-
-
-def _check_cycles(scenario: Schema) -> None:
-    network, workload = scenario.network, scenario.workload
-    column = workload.cycles_column is not None and workload.arrivals == "trace"
-    if column or workload.cycles_per_bit is not None:
-        if network.cpu_frequency is None:
-            raise InputError(
-                f"workload.{'cycles_column' if column else 'cycles_per_bit'} needs "
-                "network.cpu_frequency: network.cpu_rate is in bits, whatever their cycles"
-            )
-    elif network.cpu_frequency is not None:
-        _require(scenario, "network.cpu_frequency", "workload.cycles_per_bit")
-    if network.capacitance is not None:
-        _require(scenario, "network.capacitance", "network.cpu_frequency")
-
-
-def _check_workload(scenario: Schema) -> None:
-    workload = scenario.workload
-    needer = f'workload.arrivals = "{workload.arrivals}"'
-    if workload.arrivals == "trace":
-        _require(scenario, needer, "workload.file")
-    if workload.arrivals == "slotted":
-        _require(scenario, needer, "workload.slot")
-    if workload.is_generated:
-        _require(scenario, needer, "duration")
-        if workload.rate is None and workload.load is None:
-            raise InputError(f"workload.rate (or workload.load) is missing: {needer} needs it")
-    if workload.arrivals == "bursty" or workload.burst_length or workload.calm_length:
-        keys = ("workload.burst_factor", "workload.burst_length", "workload.calm_length")
-        _require(scenario, "a bursty workload", *keys)
-    if workload.burst_factor is not None and workload.burst_factor < 1:
-        raise InputError("workload.burst_factor, the burst rate over the calm rate, must be ≥ 1")
-    if workload.daily_profile and not any(workload.daily_profile):
-        raise InputError("workload.daily_profile needs a weight above zero")
 
 
 def _check_control(scenario: Schema) -> None:

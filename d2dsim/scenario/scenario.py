@@ -141,7 +141,8 @@ class Scenario(Schema):
             )
         written = {name: getattr(self, name) for name in SECTIONS}
         written["network"] = self.network.model_copy(update={"nodes": nodes})
-        resolved = self.model_copy(update=resolve_groups(self.groups, written))
+        sections = resolve_groups(self.groups, written, has_classes=bool(self.classes))
+        resolved = self.model_copy(update=sections)
         if resolved.movement.model != self.movement.model:  # a group's speed has selected it
             written["movement"] = self.movement.model_copy(
                 update={"model": resolved.movement.model}
@@ -174,12 +175,17 @@ class Scenario(Schema):
         return nest(values)
 
     def inputs(self) -> dict[str, Any]:
-        """What the run reads beside its keys, by key: a Path, a DataFrame or a user's code."""
-        found = {
-            key: source
-            for key, source in self.given().items()
-            if key_of(key).reads.is_file and not self.why_unused(key)
-        }
+        """What the run reads beside its keys, by key: a Path, a DataFrame or a user's code.
+
+        The files of a list have their place after the key, as in `graphs.jobs.file[0]`.
+        """
+        found: dict[str, Any] = {}
+        for key, source in self.given().items():
+            if key_of(key).reads.is_file and not self.why_unused(key):
+                is_list = isinstance(source, tuple)
+                found |= (
+                    {f"{key}[{i}]": s for i, s in enumerate(source)} if is_list else {key: source}
+                )
         for key, built_in in CODE_KEYS.items():
             value = self.get(key)
             if callable(value):

@@ -9,7 +9,9 @@ from pydantic import PrivateAttr
 
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
+from d2dsim.scenario.classes import CLASS_KEYS, parse_classes, why_no_class_uses
 from d2dsim.scenario.fields import Function, Seed, Text, Time
+from d2dsim.scenario.graphs import GRAPH_KEYS, GraphTable, as_graph_table, parse_graphs
 from d2dsim.scenario.groups import GROUP_KEYS, Group, parse_groups
 from d2dsim.scenario.keys import Key, Reads, Section, Table, Tables, Unused, keys_of
 from d2dsim.scenario.sections import (
@@ -42,6 +44,9 @@ PARAMS = "control.params"
 #: How the key of one of a policy's arguments begins.
 PARAMETER = f"{PARAMS}."
 _GROUPS = Tables("group", GROUP_KEYS, "server.count")
+_CLASSES = Tables("class", CLASS_KEYS, "alarm.rate")
+_GRAPHS = Tables("graph", GRAPH_KEYS, "detect.file", as_graph_table)
+_OF_CLASSES = {key.name for key in CLASS_KEYS.values()} - {"at"}
 #: Keys that scenarios no longer take, each with what to do instead.
 _RETIRED = {
     "control.pinned_links": "remove it. Links with a task in flight now always follow the rule "
@@ -66,6 +71,10 @@ class Schema(Section):
     setup: Function = None
     #: Named sets of nodes, each with its own hardware and tasks.
     groups: Annotated[dict[str, Group], Reads(parse_groups, tables=_GROUPS)] = {}  # noqa: RUF012
+    #: Named kinds of task, each with its own arrivals, sizes, deadline and priority.
+    classes: Annotated[dict[str, Table], Reads(parse_classes, tables=_CLASSES)] = {}  # noqa: RUF012
+    #: Named task graphs.
+    graphs: Annotated[dict[str, GraphTable], Reads(parse_graphs, tables=_GRAPHS)] = {}  # noqa: RUF012
     #: The wired links.
     wires: Annotated[tuple[WireKeys, ...], Reads(parse_wires)] = ()
     network: NetworkKeys = NetworkKeys()
@@ -138,6 +147,8 @@ class Schema(Section):
     def why_unused(self, key: str, just_set: bool = False) -> Unused | None:
         """Why this key has no effect under the other keys' values, or None if it has one."""
         declared = key_of(key)
+        if self.classes and declared.name in _OF_CLASSES:
+            return why_no_class_uses(self, key, just_set)
         found = (use.why_not(self, declared.name, just_set) for use in declared.uses)
         return next(filter(None, found), None)
 
@@ -148,6 +159,8 @@ def _given_in(section: Section, prefix: str) -> Iterator[tuple[str, Any]]:
             yield from _given_in(value, f"{name}.")
         elif prefix + name in NAMED_TABLES:
             for which, table in value.items():
+                if not table.given:
+                    yield f"{name}.{which}", {}
                 yield from ((f"{name}.{which}.{key}", item) for key, item in table.given.items())
         elif name in section.model_fields_set and value is not None:
             yield prefix + name, value
@@ -173,7 +186,7 @@ def is_inner(key: str) -> bool:
 
 def key_of(key: str) -> Key:
     """What is declared of a dotted key. A name that is no key has no unit and no conditions."""
-    if is_inner(key):
+    if is_inner(key) and key.count(".") == 2:
         return _INNER_KEYS[key.partition(".")[0]].get(key.rpartition(".")[2]) or Key(key)
     return KEYS.get(key) or Key(key)
 
@@ -204,6 +217,8 @@ def _check_inner_key(key: str) -> str:
             f"unknown key {key}; name one table and one of its keys, as in {kind}.{example}"
         )
     if parts[1] not in (names := _INNER_KEYS[kind]):
+        if kind == "classes" and f"workload.{parts[1]}" in KEYS:
+            raise InputError(f"{key}: this key holds for all classes; set workload.{parts[1]}")
         hint = suggest(parts[1], names) or f"; it takes {', '.join(names)}"
         raise InputError(f"unknown key {key}{hint}")
     return key

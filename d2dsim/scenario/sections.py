@@ -40,6 +40,7 @@ from d2dsim.scenario.uses import (
     for_planning,
     for_rates,
     needs,
+    no_graph,
     when,
     with_file,
 )
@@ -210,17 +211,22 @@ class WorkloadKeys(Section):
     #: The arriving work as a share of what the node's own cores can do, instead of `rate`.
     load: Annotated[Spread | None, per_node("number", zero=True, unset=math.nan), for_rates] = None
     #: A task's bits, drawn for each task.
-    size: Annotated[Spread, per_node("size"), when("arrivals", *_GENERATED, "batch")] = (
+    size: Annotated[Spread, per_node("size"), when("arrivals", *_GENERATED, "batch"), no_graph] = (
         Distribution("uniform", (1e6, 20e6))
     )
     #: A task's cycles for each bit, drawn for each task. It goes with `network.cpu_frequency`.
-    cycles_per_bit: Annotated[Spread, per_node("number")] | None = None
+    cycles_per_bit: Annotated[Spread | None, per_node("number"), no_graph] = None
+    #: The name of a table in `[graphs]`, which gives each task its stages, sizes and cycles.
+    graph: Text | None = None
+    #: A task's priority, drawn for each task. The lowest is served first, if `network.queue_order`
+    #: is `"priority"`.
+    priority: Annotated[Spread, per_node("number", signed=True)] = 0.0
     #: The time allowed after arrival, drawn for each task.
     deadline: Annotated[Spread, per_node("time", unset=math.nan)] | None = None
     #: Whether to `"finish"` a late task, or `"drop"` it at its deadline wherever it is.
     late: Annotated[str, one_of("finish", "drop")] = "finish"
     #: The bits that return to the origin over the input's bits, drawn for each task.
-    result_ratio: Annotated[Spread, per_node("number", zero=True)] = 0.0
+    result_ratio: Annotated[Spread, per_node("number", zero=True), no_graph] = 0.0
     #: Whether a policy may split a task into parts.
     divisible: Flag = False
     #: The slot of slotted arrivals. Each that starts before `duration` brings a task at its start
@@ -254,6 +260,8 @@ class WorkloadKeys(Section):
     cycles_column: Annotated[Text | None, with_file] = None
     #: The file's column of result sizes in `size_unit`, instead of `result_ratio`.
     result_column: Annotated[Text | None, with_file] = None
+    #: The file's column of classes. If there are `[classes]`, each name must be one of them.
+    class_column: Annotated[Text | None, with_file] = None
     #: The unit of the file's sizes.
     size_unit: Annotated[Size, with_file] = 1.0
     #: The unit of its numeric times.

@@ -15,6 +15,7 @@ __all__ = [
     "for_planning",
     "for_rates",
     "needs",
+    "no_graph",
     "on_channel",
     "when",
     "with_file",
@@ -52,6 +53,13 @@ def with_file(scenario: Any, key: str, just_set: bool) -> Unused | None:
     """The key says how its section's `file` is read, so it is used if that is."""
     file = _beside(key, "file")
     return scenario.why_unused(file) or needs("file").why_not(scenario, key, just_set)
+
+
+@Use
+def no_graph(scenario: Any, key: str, just_set: bool) -> Unused | None:
+    if scenario.workload.graph is None:
+        return None
+    return Unused(", since workload.graph gives the sizes and cycles", "workload.graph")
 
 
 @Use

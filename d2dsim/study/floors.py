@@ -9,6 +9,7 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.classes import only_batches
 from d2dsim.scenario.sections import NO_TABLES
 from d2dsim.study.design import Role
 from d2dsim.study.settings import Variant
@@ -60,7 +61,7 @@ def _obstacle(scenario: Scenario, insist: bool) -> str:
     from d2dsim.control.floor import MOST_NODES
 
     nodes = scenario.network.nodes
-    if scenario.workload.arrivals == "batch":
+    if only_batches(scenario):
         return "a batch has no long run"
     if nodes > MOST_NODES:
         return f"it takes at most {MOST_NODES} nodes"

@@ -1,93 +1,25 @@
-"""Generated tasks: Poisson or slotted arrivals, thinned for bursts and for the time of day."""
+"""Generated tasks: a batch, or Poisson or slotted arrivals thinned for bursts and time of day."""
 
 import math
 from itertools import accumulate
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.distributions import Distribution, draw, for_node
 from d2dsim.scenario.sections import WorkloadKeys
-from d2dsim.world.arrays import Floats, Indices
-from d2dsim.world.grid import Grid
+from d2dsim.world.arrays import Floats
+from d2dsim.world.classes import NOMINAL_BITS, Load, TaskBlock, TaskClass, TaskShapes, join_blocks
+from d2dsim.world.grid import ROUNDING, Grid
+from d2dsim.world.nodes import node_values
 from d2dsim.world.presence import TrackSpans
 from d2dsim.world.streams import node_key, stream
 
-__all__ = ["DailyProfile", "GeneratedFeed", "TaskBlock", "TaskShapes", "peak_factor"]
+__all__ = ["Batch", "DailyProfile", "Generated", "core_speeds", "peak_factor"]
 
 _CHUNK = 256
 # Beyond this many nodes, blocks cover less time instead of holding more tasks.
 _MOST_SOURCES_A_BLOCK = 500
-
-
-class TaskBlock(NamedTuple):
-    """Tasks in time order. `deadline` counts from arrival, and is NaN where there is none.
-
-    `cycles` are for each bit, and NaN if the workload has none. `result` is the bits that return.
-    """
-
-    time: Floats
-    node: Indices
-    bits: Floats
-    deadline: Floats
-    cycles: Floats
-    result: Floats
-
-    def rows(self, which: slice | Indices) -> "TaskBlock":
-        """Some of the tasks."""
-        columns: list[Any] = list(self)
-        return TaskBlock(*[column[which] for column in columns])
-
-    def within(self, spans: TrackSpans | None) -> "TaskBlock":
-        """Those that arrive while their node is on its track."""
-        return (
-            self if spans is None else self.rows(np.flatnonzero(spans.cover(self.time, self.node)))
-        )
-
-    def split_after(self, time: float) -> tuple["TaskBlock", "TaskBlock"]:
-        """Those up to and at `time`, and the later ones."""
-        cut = int(self.time.searchsorted(time, "right"))
-        return self.rows(slice(cut)), self.rows(slice(cut, None))
-
-
-def join_blocks(blocks: list[TaskBlock]) -> TaskBlock:
-    """One after another."""
-    if len(blocks) == 1:
-        return blocks[0]
-    return TaskBlock(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
-
-
-class TaskShapes:
-    """The sizes, deadlines, cycles and result ratios of one node's tasks, in order."""
-
-    def __init__(self, scenario: Scenario, node: int) -> None:
-        workload, self._node = scenario.workload, node
-        spreads = {
-            "sizes": workload.size,
-            "deadlines": workload.deadline,
-            "cycles": workload.cycles_per_bit,
-            "results": workload.result_ratio,
-        }
-        self._values = {
-            name: math.nan if spread is None else for_node(spread, node)
-            for name, spread in spreads.items()
-        }
-        key = node_key(scenario, node)
-        self._rngs: dict[str, Any] = {
-            name: stream(scenario.seed, name, key) if isinstance(value, Distribution) else None
-            for name, value in self._values.items()
-        }
-
-    def draw(self, name: str, count: int) -> Floats:
-        """The next "sizes", "deadlines", "cycles" or "results", the last as ratios."""
-        return draw(self._values[name], self._rngs[name], count)
-
-    def tasks_at(self, times: Floats) -> TaskBlock:
-        """The next tasks, arriving at `times`."""
-        count = len(times)
-        bits, deadline, cycles, ratio = (self.draw(name, count) for name in self._values)
-        return TaskBlock(times, np.full(count, self._node), bits, deadline, cycles, ratio * bits)
 
 
 class DailyProfile:
@@ -100,6 +32,11 @@ class DailyProfile:
         self._day = day = workload.day_length
         self._edges = [day * part / len(factors) for part in range(len(factors))] + [day]
         self._area = [0.0, *accumulate(factor * day / len(factors) for factor in factors)]
+
+    @property
+    def middles(self) -> Floats:
+        """The middle of each part of the first day."""
+        return (np.arange(len(self.factors)) + 0.5) * self._day / len(self.factors)
 
     def at(self, times: Floats) -> Floats:
         """The factor at each time."""
@@ -144,11 +81,10 @@ def peak_factor(workload: WorkloadKeys) -> float:
 class _Slots:
     """The starts of the slots that bring a task, each with the probability `rate` × slot."""
 
-    def __init__(self, scenario: Scenario, rate: float) -> None:
-        assert scenario.workload.slot is not None and scenario.duration is not None
-        self.duration = scenario.duration
-        self._grid = Grid(scenario.workload.slot)
-        self._probability = min(rate * scenario.workload.slot, 1.0)
+    def __init__(self, slot: float, rate: float, duration: float) -> None:
+        self.duration = duration
+        self._grid = Grid(slot)
+        self._probability = min(rate * slot, 1.0)
         self._last = -1
 
     def next_times(self, rng: np.random.Generator) -> Floats:
@@ -162,17 +98,25 @@ class _Slots:
 class _Source:
     """One node's arrivals, drawn in chunks of a fixed size so that no caller can change them."""
 
-    def __init__(self, scenario: Scenario, node: int, rate: float, profile: DailyProfile) -> None:
-        workload = scenario.workload
-        self._rng = stream(scenario.seed, "arrivals", node_key(scenario, node))
-        self._shapes = TaskShapes(scenario, node)
+    def __init__(
+        self,
+        scenario: Scenario,
+        task_class: TaskClass,
+        node: int,
+        rate: float,
+        profile: DailyProfile,
+    ) -> None:
+        workload = task_class.keys
+        self._rng = stream(scenario.seed, task_class.purpose("arrivals"), node_key(scenario, node))
+        self._shapes = TaskShapes(scenario, task_class, node)
         self._profile = profile
         self._bursts = _Bursts(workload) if workload.arrivals == "bursty" else None
         self._peak = profile.peak * (self._bursts.peak if self._bursts else 1.0)
         self._mean_gap = 1 / (rate * self._peak)
         self._slots = None
         if workload.arrivals == "slotted":
-            self._slots = _Slots(scenario, rate * self._peak)
+            assert workload.slot is not None and scenario.duration is not None
+            self._slots = _Slots(workload.slot, rate * self._peak, scenario.duration)
         self._drawn_until = 0.0
         self._waiting: list[TaskBlock] = []
 
@@ -200,24 +144,21 @@ class _Source:
         self._waiting.append(self._shapes.tasks_at(times))
 
 
-class GeneratedFeed:
-    """All nodes' arrivals, merged in time order, a block at a time.
+class _GeneratedFeed:
+    """All nodes' arrivals of one class, merged in time order, a block at a time.
 
     Those outside `spans` are drawn and dropped, so that the rest are the same without them.
     """
 
-    def __init__(
-        self, scenario: Scenario, rates: Floats, duration: float, spans: TrackSpans | None = None
-    ) -> None:
-        self._spans = spans
-        profile = DailyProfile(scenario.workload)
+    def __init__(self, scenario: Scenario, generated: "Generated") -> None:
+        task_class, rates, self._spans = generated.task_class, generated.rates, generated.spans
         self._sources = [
-            _Source(scenario, node, float(rate), profile)
+            _Source(scenario, task_class, node, float(rate), generated.profile)
             for node, rate in enumerate(rates)
             if rate > 0
         ]
-        self._duration = duration
-        self._window = 4 * _CHUNK / (float(rates.max()) * peak_factor(scenario.workload) or 1)
+        self._duration = generated.duration
+        self._window = 4 * _CHUNK / (float(rates.max()) * peak_factor(task_class.keys) or 1)
         self._window *= min(_MOST_SOURCES_A_BLOCK / (len(self._sources) or 1), 1.0)
         self._until = 0.0
 
@@ -231,3 +172,98 @@ class GeneratedFeed:
             self._sources = []  # what they have drawn ahead would weigh on every checkpoint
         merged = join_blocks(due).within(self._spans)
         return merged.rows(np.argsort(merged.time, kind="stable"))
+
+
+def core_speeds(scenario: Scenario) -> Floats:
+    """The cycles a second of each node's cores or, in a scenario that counts none, the bits."""
+    by_cycles = scenario.network.cpu_frequency is not None
+    return node_values(scenario, "network.cpu_frequency" if by_cycles else "network.cpu_rate")
+
+
+class Generated:
+    """The Poisson, bursty or slotted arrivals of one class, within each node's `spans`."""
+
+    def __init__(self, scenario: Scenario, task_class: TaskClass, spans: TrackSpans | None) -> None:
+        assert scenario.duration is not None
+        keys, self._scenario = task_class.keys, scenario
+        self.task_class, self.spans, self.profile = task_class, spans, DailyProfile(keys)
+        #: Each node's long-run tasks a second.
+        self.rates = _rates(scenario, task_class)
+        self.duration = covered = scenario.duration
+        if keys.arrivals == "slotted":
+            assert keys.slot is not None
+            _check_slot(task_class.table, keys.slot, self.rates * self.profile.peak, self.duration)
+            covered = math.ceil(self.duration / keys.slot * (1 - 1e-15)) * keys.slot
+        seconds: float | Floats = self.profile.integral(0, covered)
+        if spans is not None:
+            parts = zip(*spans.until(self.duration), strict=True)
+            seconds = np.array([self.profile.integral(start, end - start) for start, end in parts])
+        counts, means = self.rates * seconds, (task_class.cycles_per_bit, task_class.result_ratio)
+        self.load = Load(task_class, float(counts.sum()), counts * task_class.size, *means)
+
+    def feed(self) -> _GeneratedFeed:
+        """The tasks from the start."""
+        return _GeneratedFeed(self._scenario, self)
+
+
+def _rates(scenario: Scenario, task_class: TaskClass) -> Floats:
+    rates = task_class.node_values(scenario, "rate")
+    if task_class.keys.load is not None:
+        load, work = task_class.node_values(scenario, "load"), task_class.size
+        if scenario.network.cpu_frequency is not None:
+            work = work * task_class.cycles_per_bit
+        if not work.all():
+            raise InputError(f"{task_class.table}.load: its graph has no cycles; give it a rate")
+        # A load of 0 is no tasks, even with unlimited cores. NaN marks groups with a rate.
+        cores = np.where(load > 0, node_values(scenario, "network.cores"), 1.0)
+        capacity = core_speeds(scenario) * cores / work
+        rates = np.where(np.isnan(load), rates, np.where(load > 0, load * capacity, 0.0))
+    return np.where(np.isin(np.arange(len(rates)), task_class.nodes), rates, 0.0)
+
+
+def _check_slot(table: str, slot: float, peak_rates: Floats, duration: float) -> None:
+    if slot < ROUNDING * duration:
+        raise InputError(
+            f"{table}.slot: in a duration of {duration:g} s, the clock cannot tell slots of "
+            f"{slot:g} s apart; make it at least {ROUNDING * duration:.3g} s, or remove it, since "
+            "arrivals in such short slots are Poisson"
+        )
+    for node in np.flatnonzero(peak_rates * slot > 1 + 1e-9):
+        raise InputError(
+            f"{table}.slot: node {node} would get a task in a slot of {slot:g} s with probability "
+            f"{peak_rates[node] * slot:.4g} at its busiest, which is above 1; lower {table}.rate "
+            f"or {table}.load, or shorten the slot"
+        )
+
+
+class Batch:
+    """One task at each node of a class, at time 0. Raises InputError if `spans` leave none."""
+
+    def __init__(self, scenario: Scenario, task_class: TaskClass, spans: TrackSpans | None) -> None:
+        nodes = range(scenario.network.nodes)
+        every = join_blocks(
+            [TaskShapes(scenario, task_class, k).tasks_at(np.zeros(1)) for k in nodes]
+        )
+        self._block = block = every.rows(task_class.nodes).within(spans)
+        if len(task_class.nodes) and not len(block.time):
+            raise InputError(
+                "a batch arrives at time 0, when no node's track has begun; set "
+                'movement.outside_track = "still", or shift the tracks'
+            )
+        size = np.where(every.bits > 0, every.bits, NOMINAL_BITS)
+        bits = size * np.isin(nodes, block.node)
+        ratio = every.result / size if task_class.graphs else task_class.result_ratio
+        self.load = Load(task_class, len(block.time), bits, every.cycles / size, ratio)
+
+    def feed(self) -> "_SingleBlock":
+        """The tasks from the start."""
+        return _SingleBlock(self._block)
+
+
+class _SingleBlock:
+    def __init__(self, block: TaskBlock) -> None:
+        self._block: TaskBlock | None = block
+
+    def next_block(self) -> TaskBlock | None:
+        block, self._block = self._block, None
+        return block

@@ -12,7 +12,7 @@ from d2dsim.scenario import Scenario
 from d2dsim.scenario.rules import check_warmup
 from d2dsim.scenario.wires import lay_wires
 from d2dsim.world.arrays import Floats
-from d2dsim.world.graphs import Graph
+from d2dsim.world.graphs import Graph, load_graphs
 from d2dsim.world.harvest import make_harvest
 from d2dsim.world.layout import make_layout
 from d2dsim.world.magnitudes import check_clock, check_magnitudes
@@ -21,7 +21,7 @@ from d2dsim.world.squares import Squares
 from d2dsim.world.wireless.channel import Channel
 from d2dsim.world.wireless.replay import ReplayedFading
 from d2dsim.world.wireless.timing import channel_timing
-from d2dsim.world.workload import make_workload, mean_cycles
+from d2dsim.world.workload import Workload
 
 __all__ = ["World"]
 
@@ -38,11 +38,11 @@ class World:
         self.places, spans = self.layout.places, self.layout.spans
         roster = self.places.names if self.places else None
         #: Every graph. Those of one name come from a list of files.
-        self.graphs: tuple[Graph, ...] = ()
+        self.graphs = load_graphs(scenario)
+        self.workload = Workload(scenario, self.graphs, roster, spans)
         #: The names of the classes, after "" for tasks that have none.
-        self.class_names: tuple[str, ...] = ("",)
-        self.hardware = draw_hardware(scenario, mean_cycles(scenario, roster))
-        self.workload = make_workload(scenario, self.hardware, roster, spans)
+        self.class_names = tuple(task_class.name for task_class in self.workload.classes)
+        self.hardware = draw_hardware(scenario, self.workload.cycles_per_bit)
         self.node_names = roster or self.workload.node_names or ()
         if self.places and scenario.duration is None:
             self.places.end_run_at(self.workload.duration)
@@ -65,6 +65,10 @@ class World:
             assert isinstance(replay, ReplayedFading)
             replay.require(self.duration)
             self.channel_length = replay.length
+
+    def graphs_named(self, name: str) -> tuple[Graph, ...]:
+        """The graphs of one table in `[graphs]`, which has several if it lists files."""
+        return tuple(graph for graph in self.graphs if graph.name == name)
 
     @property
     def top_rates(self) -> Floats:

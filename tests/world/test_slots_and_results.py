@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, Scenario
-from d2dsim.world.arrivals import join_blocks
+from d2dsim.world.classes import join_blocks
 from d2dsim.world.grid import Grid
 from d2dsim.world.world import World
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from d2dsim import InputError, ResultWarning, Scenario
-from d2dsim.world.arrivals import join_blocks
+from d2dsim.world.classes import join_blocks
 from d2dsim.world.world import World
 from tests.builders import quickstart
 

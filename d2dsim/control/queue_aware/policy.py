@@ -11,6 +11,7 @@ from d2dsim.errors import InputError
 from d2dsim.optimize import Plan
 from d2dsim.records.tables import TaskRecord
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.classes import task_keys
 from d2dsim.scenario.distributions import Spread, most_of, values_in
 
 __all__ = ["QueueAware"]
@@ -83,7 +84,8 @@ def _suits_direct_links(scenario: Scenario) -> bool:
     radio, workload = scenario.radio, scenario.workload
     if radio.link_rate is not None or scenario.wires:
         return True
-    results = workload.result_column or _most(workload.result_ratio)
+    ratios = [_most(keys.result_ratio) for keys in task_keys(scenario).values()]
+    results = workload.result_column or any(ratios)
     if not (radio.listen_power or results or workload.divisible):
         return False
     usual_w = min(radio.power_budget / radio.subchannels, _most(radio.power_cap))

@@ -12,7 +12,6 @@ from d2dsim.control.state.report import Report
 from d2dsim.optimize import Problem
 from d2dsim.optimize.bound import pair_gains
 from d2dsim.world.arrays import Floats
-from d2dsim.world.workload import Generated
 
 __all__ = ["epoch_problem", "expected_bits", "problem_with", "scaled_cpus"]
 
@@ -78,7 +77,7 @@ def expected_bits(constants: Constants, report: Report, *, mean: bool = False) -
     bits = np.zeros(len(report.nodes))
     if now >= workload.closes_at:
         return bits
-    if isinstance(workload, Generated):
+    if workload.generated:
         forecast = workload.mean_bits if mean else workload.expected_bits
         bits = forecast(now, horizon)[constants.numbers]
     all_tasks, all_bits = report.unforeseen
@@ -115,7 +114,7 @@ def _task_bits(constants: Constants, report: Report) -> float:
     workload, (tasks, bits) = constants.world.workload, report.unforeseen
     if workload.tasks:
         return float(workload.node_bits.sum() / workload.tasks)
-    return bits / tasks if tasks else math.inf
+    return bits / tasks if bits else math.inf
 
 
 def _allowed(constants: Constants, report: Report) -> np.ndarray | None:

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from d2dsim.common.compiling import keep_cache_in
 from d2dsim.errors import InputError
@@ -85,9 +86,9 @@ def _is_within_reach(home: Home, job: Job) -> bool:
         return False
 
 
-def _local_copies(job: Job, files: Mapping[str, bytes], store: Path) -> dict[str, str]:
+def _local_copies(job: Job, files: Mapping[str, bytes], store: Path) -> dict[str, Any]:
     """Write each input once on this worker, and return the keys that point to the copies."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, content in files.items():
         folder = store / job.input_hashes[key]
         copy = folder / job.scenario.inputs()[key].name
@@ -96,8 +97,12 @@ def _local_copies(job: Job, files: Mapping[str, bytes], store: Path) -> dict[str
             draft = folder / uuid.uuid4().hex
             draft.write_bytes(content)
             draft.replace(copy)
-        function = str(job.scenario.get(key)).rpartition(":")[2]
-        changes[key] = f"{copy}:{function}" if key in CODE_KEYS else str(copy)
+        if key in CODE_KEYS:
+            changes[key] = f"{copy}:{str(job.scenario.get(key)).rpartition(':')[2]}"
+        elif key.endswith("]"):  # one of a list of files
+            changes.setdefault(key.partition("[")[0], []).append(str(copy))
+        else:
+            changes[key] = str(copy)
     return changes
 
 

@@ -21,7 +21,8 @@ class Kind(NamedTuple):
 
 def kind_of(scenario: Scenario, policy: Policy) -> Kind:
     """The kind of `policy` in this scenario. It raises what `wants_epochs` raises."""
-    control, routes = scenario.control, type(policy).route is not Policy.route
+    control, own = scenario.control, type(policy)
+    routes = own.route is not Policy.route or own.schedule is not Policy.schedule
     plans = bool(policy.wants_epochs(scenario)) and control.entry.offloads
     needs_reports = routes and policy.reads_state and control.knowledge_mode != "live"
     return Kind(routes, plans, plans or needs_reports)

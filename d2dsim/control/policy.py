@@ -166,5 +166,21 @@ class Policy:
         - "compute", to give it to its own node's CPU for good;
         - "hold", to keep it for the next epoch;
         - None, to leave it to the scenario's rules. So does "send" if there is no link.
+
+        A task with a graph comes a stage at a time, once the stage's predecessors are done. Then
+        `task.stage` is its name, and `task.bits` is all that it needs, wherever that lies.
+        """
+        return None
+
+    def schedule(self, task: TaskRecord, view: View) -> Mapping[str, int | Part] | None:
+        """Place stages ahead, as a task arrives. `task.graph` has its stages and edges.
+
+        Return a node or a `Part` for any of the stages, by their names. They queue at their CPUs in
+        the order of this dictionary. The others are given to `route` when their time comes.
+
+        Example:
+            >>> class Ahead(d2dsim.Policy):
+            ...     def schedule(self, task, view):  # node 50 is a server
+            ...         return {stage.name: 50 for stage in task.graph.stages if not stage.pinned}
         """
         return None

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim.common.checks import brief, is_number
+from d2dsim.common.checks import brief, is_number, suggest
 from d2dsim.control.policy import Decision, Part
 from d2dsim.optimize import Plan, PlanError, Problem, check_plan
 from d2dsim.optimize.arguments import as_array
 from d2dsim.optimize.pricing import bill
+from d2dsim.records.tables import TaskRecord
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.sections import NetworkKeys
 from d2dsim.world.arrays import Floats
@@ -92,6 +93,23 @@ class PlacementRules:
         if not self._divisible and (len(parts) > 1 or not is_whole):
             raise PlanError("splitting a task needs workload.divisible = true")
         return tuple(p._replace(share=p.share / total) if is_whole else p for p in parts)
+
+    def checked_schedule(self, answer: Any, nodes: int, task: TaskRecord) -> dict[int, Part]:
+        """The `Part` of each stage that an answer of `Policy.schedule` places, by its index."""
+        if not isinstance(answer, Mapping | None):
+            raise PlanError(f"expected a dictionary of stages and their nodes, not {brief(answer)}")
+        graph, parts = task.graph, {}
+        for name, place in (answer or {}).items():
+            if name not in graph.index:
+                hint = suggest(name, graph.index) if isinstance(name, str) else ""
+                raise PlanError(f"its graph has no stage {brief(name)}{hint}")
+            part = place if isinstance(place, Part) else Part(place)
+            part = parts[graph.index[name]] = self._checked_part(part, nodes, task.origin)
+            if part.share != 1:
+                raise PlanError(f'the stage "{name}" cannot be split')
+            if graph.stages[graph.index[name]].pinned and part.node != task.origin:
+                raise PlanError(f'the stage "{name}" is pinned to node {task.origin}')
+        return parts
 
     def _checked_part(self, part: Part, nodes: int, origin: int) -> Part:
         if not (is_number(part.share) and 0 <= part.share <= sys.float_info.max):

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import backlog_s
 from d2dsim.control.state.estimates import finish_in_parts, finishes
+from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.paths import best_paths
 from d2dsim.control.state.problem import epoch_problem, expected_bits
 from d2dsim.control.state.report import CpuReport, Report
 from d2dsim.control.state.tasks import demand_of, penalty_j, queued_work_of, waiting_records
@@ -178,6 +180,11 @@ class View:
         return self._hardware("cpu_rate")
 
     @_Field
+    def cpu_frequency_hz(self) -> Floats:
+        """The cycles a second of one core at full speed, or NaN if work is counted in bits."""
+        return self.cpu_rate_bps * (self._constants.cycles_per_bit or math.nan)
+
+    @_Field
     def cpu_power_w(self) -> Floats:
         """The watts that one core draws at full speed."""
         return self._hardware("cpu_power")
@@ -309,7 +316,7 @@ class View:
 
     @_Field
     def divisible(self) -> bool:
-        """Whether tasks may be split, which is the scenario's `workload.divisible`."""
+        """Whether the task may be split: `workload.divisible`, but false for a graph's stage."""
         return self.scenario.workload.divisible
 
     @_Field
@@ -363,13 +370,28 @@ class View:
         shares, demand = [(p.node, p.share) for p in parts], demand_of(self._constants, task)
         return finish_in_parts(self._constants, self._state, task.origin, shares, demand)
 
+    def transfer(self, sender: int, bits: float, priority: float = math.inf) -> Estimate:
+        """Estimate the delay and the energy of only sending `bits` from `sender` to each node now.
+
+        Both are 0 at the sender, and infinite where the bits cannot go. Under a `queue_order` that
+        ranks by priority or by deadline, `priority` is the transfer's rank.
+        """
+        constants, nodes = self._constants, self._state.nodes
+        rank = None if constants.queue_order == "shortest" else priority
+        ends = [row for row in range(len(nodes)) if nodes[row].present]
+        delay_s, energy_j = constants.nowhere.copy(), constants.nowhere.copy()
+        paths = best_paths(constants, self._state, sender, ends, Demand(bits, 0.0, 0.0, rank))
+        for row, path in paths.items():
+            delay_s[row], energy_j[row] = path.there_s, path.energy_j
+        return Estimate(delay_s, energy_j)
+
     def reachable(self, task: TaskRecord) -> list[int]:
         """List the present helpers that `task` can be sent to, in order and without its origin.
 
         It is often quicker than `estimate`.
         """
         constants, origin, deaf = self._constants, task.origin, self._constants.without_radio
-        if not constants.all_in_reach:
+        if not constants.all_in_reach or task.graph is not None:
             return [row for row in self._finishes("reachable", task, 1.0) if row != origin]
         helpers = [] if origin in deaf else self._helpers_of(origin)
         return [row for row in helpers if row != origin and row not in deaf]

@@ -1,12 +1,25 @@
 """The dispatcher: the only code that moves a job to its next step, or ends a task."""
 
+from collections.abc import Callable
 from heapq import heappop, heappush
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.devices.waiting import FOR_CPU, FOR_LINK
 from d2dsim.engine.ledger import Ledger
-from d2dsim.engine.task import ACTIVE, ENDED, PARKED, PROPAGATING, QUEUED, WAITING, Job, Step, Task
+from d2dsim.engine.task import (
+    ACTIVE,
+    ENDED,
+    PARKED,
+    PROPAGATING,
+    QUEUED,
+    STORED,
+    WAITING,
+    Job,
+    Join,
+    Step,
+    Task,
+)
 from d2dsim.records.tables import (
     ABORTED,
     COMPUTE,
@@ -34,6 +47,8 @@ class Dispatcher:
         self._drop_timer = Timer(clock, Phase.DEADLINE, self._drop_late_tasks)
         #: The longest that a task had stayed when its deadline dropped it.
         self.longest_dropped_s = 0.0
+        #: Called with the job of a graph's stage that has just been computed.
+        self.on_computed: Callable[[Job], None]
 
     def ticket(self) -> int:
         """A turn that comes after all earlier ones."""
@@ -42,8 +57,17 @@ class Dispatcher:
 
     def set_out(self, job: Job, steps: tuple[Step, ...], *, loaded: bool = False) -> None:
         """Bind a job to a journey. With `loaded`, a link has already begun its first step."""
-        job.step, job.ahead = steps[0], steps[1:]
         job.ticket = job.ticket if loaded else self.ticket()
+        if (join := job.join) is not None:
+            self._nodes[job.step.node].stored.pop(job, None)
+            if job is join.job:
+                join.ticket = job.ticket
+                if steps[0].kind == COMPUTE:  # nothing has to be sent, but it may have to wait
+                    job.ahead = steps
+                    self._nodes[steps[0].node].cpu.expect(job)
+                    self.deliver(job)
+                    return
+        job.step, job.ahead = steps[0], steps[1:]
         for step in job.ahead:
             if step.kind == COMPUTE:
                 self._nodes[step.node].cpu.expect(job)
@@ -59,9 +83,15 @@ class Dispatcher:
         task, step = job.task, job.step
         if step.kind != COMPUTE or step.node != task.origin:
             self._forget_step(job)
+        if job.join is not None:
+            if step.kind == COMPUTE:
+                self.on_computed(job)
+            elif step.kind == SEND and not (job.ahead and job.ahead[0].kind == SEND):
+                self.deliver(job)
+                return
         if not job.ahead:
             job.state = ENDED
-            task.jobs.remove(job)
+            del task.jobs[job]
             if not task.jobs:
                 self._ledger.close_task(task, DONE)
             return
@@ -73,6 +103,22 @@ class Dispatcher:
         reason = "the result goes home" if following.kind == RETURN else job.reason
         job.ticket = self.ticket()
         self._turn_to(job, following, reason)
+
+    def store(self, job: Job, number: int) -> None:
+        """Keep the data that a job has for a stage at the node of this `number`."""
+        self._nodes[job.step.node].stored.pop(job, None)
+        job.state, job.step = STORED, self._nodes[number].compute_step
+        if job.bits:
+            self._nodes[number].stored[job] = None
+
+    def deliver(self, job: Job) -> None:
+        """A stage's input or one of its edges has reached it. With the last, it may start."""
+        join = job.join
+        assert join is not None and join.node is not None
+        self.store(job, join.node)
+        join.missing -= 1
+        if not join.missing:
+            self._begin_stage(join, self._nodes[join.node])
 
     def preempted(self, job: Job) -> None:
         """A CPU has set the job aside. What remains of its step gets a row of its own."""
@@ -86,21 +132,23 @@ class Dispatcher:
         job.ready_s = job.placed_s = self._clock.now
 
     def abort(self, job: Job, cause: str) -> None:
-        """Give up a transfer. An input goes to its origin's CPU, and a result is sent again.
+        """Give up a transfer. An input goes to its origin's CPU.
 
-        The job keeps its ticket, so the attempt does not cost it its turn.
+        A result, or data for a stage, is sent again. The job keeps its ticket, so the attempt
+        does not cost it its turn.
         """
         task, step, reason = job.task, job.step, job.reason
         has_no_copy = step.node != task.origin and job not in self._nodes[step.node].guests
-        if step.kind == RETURN and has_no_copy:
+        is_sent_again = step.kind == RETURN or job.join is not None
+        if is_sent_again and has_no_copy:
             self.end(task, LOST, f"{cause}, and the sender had left before")
             return
-        if step.kind == SEND:
-            self._executor_of(job).cpu.stop_expecting(job)
+        if not is_sent_again:
+            self._stop_expecting(job)
         step.server.cancel(job)
         self._cut_short(job, ABORTED, cause)
         task.wasted_j += job.energy_j
-        if step.kind == RETURN:
+        if is_sent_again:
             self._turn_to(job, step, reason)
             return
         origin = self._nodes[task.origin]
@@ -112,14 +160,18 @@ class Dispatcher:
 
     def end(self, task: Task, outcome: int, cause: str) -> None:
         """End a task that is not complete, wherever its jobs are."""
-        jobs, task.jobs = task.jobs, []
+        jobs, task.jobs = task.jobs, {}
         for job in jobs:
+            if job.state is STORED:  # it is in no step
+                self._stop_expecting(job)
+                self._nodes[job.step.node].stored.pop(job, None)
+                job.state = ENDED
+                continue
             at_cpu = True
             if job.state is WAITING:
                 at_cpu = self._withdraw(job)
             else:
-                if job.step.kind == SEND:
-                    self._executor_of(job).cpu.stop_expecting(job)
+                self._stop_expecting(job)
                 if job.state is not PARKED:
                     job.step.server.cancel(job)
             self._cut_short(job, outcome, cause, at_cpu=at_cpu)
@@ -151,6 +203,9 @@ class Dispatcher:
                 node.guests.pop(job, None)
             else:
                 self.end(job.task, LOST, cause)
+        for job in list(node.stored):
+            if not node.alive or job.task.origin != node.index:
+                self.end(job.task, LOST, f"{cause} with data that a stage still needed")
         self.review_parked(node)
 
     def review_parked(self, node: Node) -> None:
@@ -166,6 +221,20 @@ class Dispatcher:
         for node in self._nodes:
             for job in node.jobs():
                 self.end(job.task, UNFINISHED, "the run ended")
+
+    def _begin_stage(self, join: Join, node: Node) -> None:
+        job = join.job
+        assert job is not None
+        node.cpu.stop_expecting(job)
+        node.stored.pop(job, None)
+        for edge in join.edges:
+            node.stored.pop(edge, None)
+            del job.task.jobs[edge]
+            edge.state, job.bits = ENDED, job.bits + edge.bits
+        job.ahead, job.ticket, job.power = job.ahead[1:], join.ticket, None
+        self._turn_to(job, node.compute_step, job.reason)
+        if not (node.present or (node.alive and node.index == job.task.origin)):
+            self.end(job.task, LOST, "its node had gone")
 
     def _turn_to(self, job: Job, step: Step, reason: str) -> None:
         job.step, job.reason, job.start_s, job.energy_j = step, reason, None, 0.0
@@ -188,15 +257,20 @@ class Dispatcher:
     def _send_or_park(self, job: Job) -> None:
         step = job.step
         receiver = self._nodes[step.to]
-        if receiver.present or step.kind == SEND:
+        if job.join is not None and not self._nodes[step.node].present:
+            job.state = PARKED
+            self.end(job.task, LOST, "the sender had left with data that a stage still needed")
+            return
+        if receiver.present or (step.kind == SEND and job.join is None):
             job.state = QUEUED
             step.server.submit(job)
             if not receiver.present:
                 self.abort(job, "the receiver left")
             return
-        job.state, job.reason = PARKED, "the result had to wait for a node that was away"
+        what = "the result" if step.kind == RETURN else "its data"
+        job.state, job.reason = PARKED, f"{what} had to wait for a node that was away"
         if not receiver.may_return:
-            self.end(job.task, LOST, "the node that the result was for had gone for good")
+            self.end(job.task, LOST, f"the node that {what} was for had gone for good")
 
     def _note_transfer(self, job: Job) -> None:
         nodes, step = self._nodes, job.step
@@ -224,8 +298,10 @@ class Dispatcher:
             job.step, job.transport = node.link.step, PLANNED
         return mode == FOR_CPU
 
-    def _executor_of(self, job: Job) -> Node:
-        return self._nodes[next(step.node for step in job.ahead if step.kind == COMPUTE)]
+    def _stop_expecting(self, job: Job) -> None:
+        for step in job.ahead:
+            if step.kind == COMPUTE:
+                self._nodes[step.node].cpu.stop_expecting(job)
 
     def _drop_late_tasks(self) -> None:
         now, deadlines = self._clock.now, self._deadlines

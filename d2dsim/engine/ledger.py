@@ -79,6 +79,7 @@ class Ledger:
                 outcome,
                 steps.index_of[job.reason],
                 job.transport,
+                steps.index_of[job.stage],
             )
             steps.add(row)
 
@@ -93,7 +94,7 @@ class Ledger:
         else:
             finish, forgone_j = nan, local_j
             if outcome == UNFINISHED:  # what has been computed still stands
-                forgone_j *= max(1 - task.work_done / task.work, 0.0)
+                forgone_j *= max(1 - task.work_done / (task.work or 1.0), 0.0)
             else:
                 task.wasted_j = carrying_j + task.control_j
             self.forgone_j += forgone_j

@@ -69,7 +69,7 @@ class Model:
         membership = Membership(world, env, nodes)
         reporter = Reporter(env, nodes, changed, busy, radio, self.intake)
         commons = Commons(
-            *(world, env, nodes, dispatcher, self.intake, membership),
+            *(world, env, nodes, ledger, dispatcher, self.intake, membership),
             *(radio, journeys, reporter, self.epochs, recorder),
         )
         self.division = Division(commons, control, manual=manual, unanswered=self.unanswered)

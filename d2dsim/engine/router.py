@@ -14,7 +14,6 @@ from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import backlog_s
 from d2dsim.control.state.estimates import link_outlook, own_wait_s
 from d2dsim.control.state.report import Report
-from d2dsim.control.state.tasks import demand_of_job
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
@@ -22,7 +21,9 @@ from d2dsim.engine.devices.waiting import FOR_CPU, FOR_EPOCH, FOR_LINK
 from d2dsim.engine.epochs.planner import Planner
 from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.links.link import Link
+from d2dsim.engine.stages import Stages
 from d2dsim.engine.task import WAITING, Job, Step, Task
+from d2dsim.optimize import PlanError
 from d2dsim.records.tables import DROPPED, LOST, RETURN
 
 __all__ = ["Router"]
@@ -55,28 +56,27 @@ class Router:
         self.unanswered: deque[Job] | None = None
         #: Called with a node that has just kept or held a task.
         self.on_unserved: list[Callable[[Node], None]] = []
+        #: Runs graphs, if the scenario has any.
+        self.stages: Stages | None = None
+        if commons.world.graphs:
+            self.stages = Stages(commons, roster, planner, self._ask, self._queue_whole)
         links.on_refusal.append(self.take_back)
         links.arbiter.next_job = self.next_job
 
     def admit(self, task: Task) -> None:
         """Route a task that has just arrived."""
-        node, now = self._nodes[task.origin], task.arrival
-        step = node.compute_step
-        job = Job(task, task.number, task.bits, task.work, task.result_bits, step, now, now)
-        job.priority = task.priority
-        task.jobs.append(job)
+        node, job = self._nodes[task.origin], self._whole_job(task)
         if not node.alive:
             self._dispatcher.end(task, LOST, "the node's battery was empty")
             return
         self.rules.note_deadline(task.deadline)
         if task.deadline is not None and self._drops_late:
             self._dispatcher.drop_at_deadline(task)
-        if node.present and self.unanswered is not None:
-            self.unanswered.append(job)
-            self._clock.paused = True
+        if task.graph is not None and self.stages is not None and self._planner.kind.routes:
+            task.jobs.clear()
+            self.stages.begin(task, self._planner.record_of(job))
         elif node.present and self._planner.kind.routes:
-            state = self._knowledge.known(node.index)
-            self.place(job, self._planner.route(job, state), state)
+            self._ask(job)
         else:
             self._queue(node, job, None)
 
@@ -86,7 +86,9 @@ class Router:
         `state` is what the controller knows, if the caller has it at hand.
         """
         node, job.placed_s = self._nodes[job.task.origin], self._clock.now
-        if isinstance(choice, tuple):
+        if job.join is not None and self.stages is not None:
+            self.stages.place(job, choice, state)
+        elif isinstance(choice, tuple):
             self._split(node, job, choice, state)
         elif choice == "drop":
             self._dispatcher.end(job.task, DROPPED, "the policy dropped it")
@@ -161,6 +163,23 @@ class Router:
         """Compute what a node holds, since no epoch will send it."""
         self._change(node, [FOR_EPOCH], FOR_CPU, "it was held, but no epoch could send it")
 
+    def _whole_job(self, task: Task) -> Job:
+        step, now = self._nodes[task.origin].compute_step, task.arrival
+        job = Job(task, task.number, task.bits, task.work, task.result_bits, step, now, now)
+        job.priority, task.jobs[job] = task.priority, None
+        return job
+
+    def _ask(self, job: Job) -> None:
+        if self.unanswered is not None:
+            self.unanswered.append(job)
+            self._clock.paused = True
+        else:
+            state = self._knowledge.known(job.task.origin)
+            self.place(job, self._planner.route(job, state), state)
+
+    def _queue_whole(self, task: Task, choice: str | None) -> None:
+        self._queue(self._nodes[task.origin], self._whole_job(task), choice)
+
     def _queue(self, node: Node, job: Job, choice: str | None) -> None:
         """Have a job wait at its node, in the mode that the rules give or the policy wished."""
         rules, link = self.rules, node.link
@@ -203,10 +222,8 @@ class Router:
                 job = replace(whole, bits=bits, work=work, result_bits=result_bits)
                 whole.index += 1
                 whole.bits, whole.work, whole.result_bits = (left * each for each in size)
-                task.jobs.append(job)
-            job.by_policy, job.speed, job.power = True, wish.speed, wish.power
-            job.priority = task.priority if wish.priority is None else wish.priority
-            job.placed_s, job.reason = self._clock.now, wish.reason or _BY_POLICY
+                task.jobs[job] = None
+            job.take(wish, self._clock.now)
             self._set_out(job, self._journey(node, job, wish, state))
             state = None  # the next share's path is chosen behind this one
         if whole.state is WAITING:
@@ -216,31 +233,13 @@ class Router:
         self, origin: Node, job: Job, wish: control.Part, state: Report | None
     ) -> tuple[Step, ...]:
         """The steps for one part. They are checked against what is known, not against the truth."""
-        members, constants = self._roster.nodes, self._roster.constants
-        if members[wish.node] is origin:
+        if self._roster.nodes[wish.node] is origin:
             return (origin.compute_step,)
-        stops = [constants.row[origin.index], wish.node]
-        if wish.via is not None and wish.via not in stops:
-            stops.insert(1, wish.via)
-        state, demand = (
-            state or self._knowledge.known(origin.index),
-            demand_of_job(constants, job),
-        )
-        if not members[wish.node].helper:
-            fault = f"node {members[wish.node].index} is not a helper (network.helper)"
-        elif away := [row for row in stops[1:] if not state.nodes[row].present]:
-            fault = (
-                f"node {members[away[-1]].index} is away, or its battery is empty (view.present)"
-            )
-        elif steps := self._journeys.through(constants, state, stops, demand):
-            return steps
-        else:
-            *before, last = [str(members[row].index) for row in stops]
-            fault = (
-                f"no path leads from node {' through '.join(before)} to node {last} over wires "
-                "and one radio hop; view.estimate is infinite there"
-            )
-        raise self._planner.blame(f"task {job.number} has a bad placement: {fault}")
+        try:
+            state = state or self._knowledge.known(origin.index)
+            return self._journeys.of_part(self._roster.constants, state, job, wish)
+        except PlanError as error:
+            raise self._planner.blame(f"task {job.number} has a bad placement: {error}") from None
 
     def _should_offload(self, link: Link, job: Job) -> bool:
         if not self.rules.selective:

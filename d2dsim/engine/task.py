@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from d2dsim.control import Part
 from d2dsim.records.tables import BY_CPU, NONE, RETURN
 from d2dsim.world.graphs import Graph
 
-__all__ = ["Job", "Server", "State", "Step", "Task"]
+__all__ = ["Job", "Join", "Server", "State", "Step", "Task"]
 
 
 class State(Enum):
@@ -23,12 +24,14 @@ class State(Enum):
     ACTIVE = auto()
     #: Wholly on a wire, so that its sender no longer matters.
     PROPAGATING = auto()
-    #: A result whose next node is away.
+    #: A result, or data for a stage, whose next node is away.
     PARKED = auto()
+    #: Data for a stage that lies at a node: until the stage is placed, or the rest has arrived.
+    STORED = auto()
     ENDED = auto()
 
 
-WAITING, QUEUED, ACTIVE, PROPAGATING, PARKED, ENDED = State
+WAITING, QUEUED, ACTIVE, PROPAGATING, PARKED, STORED, ENDED = State
 
 
 class Server(Protocol):
@@ -74,7 +77,7 @@ class Task:
     #: If it has one, `bits`, `work` and `result_bits` are sums over the stages, and may be 0.
     graph: Graph | None = None
     #: Those that have not ended.
-    jobs: list[Job] = field(default_factory=list)
+    jobs: dict[Job, None] = field(default_factory=dict)
     #: The node whose CPU had the largest job, and that job's work.
     executor: int = NONE
     executor_work: float = 0.0
@@ -93,7 +96,10 @@ class Task:
 
 @dataclass(eq=False, slots=True)
 class Job:
-    """One part of a task on its way through the queues. An undivided task is one job."""
+    """One part of a task on its way through the queues. An undivided task is one job.
+
+    In a graph, each stage is a job, and so is each edge, whose journey ends where its stage is.
+    """
 
     task: Task
     #: The task's number, which orders jobs by arrival.
@@ -131,6 +137,16 @@ class Job:
     #: The policy's share of full speed, and its watts for leaving the origin.
     speed: float | None = None
     power: float | None = None
+    #: In a graph, the name of the stage that it is or brings data to, and where they meet.
+    stage: str | None = None
+    join: Join | None = None
+
+    def take(self, wish: Part, now: float) -> None:
+        """Take on a policy's orders, other than where to go."""
+        self.by_policy, self.speed, self.power = True, wish.speed, wish.power
+        self.placed_s, self.reason = now, wish.reason or "the policy chose it"
+        if wish.priority is not None:
+            self.priority = wish.priority
 
     @property
     def deadline(self) -> float | None:
@@ -141,3 +157,22 @@ class Job:
     def payload(self) -> float:
         """The bits that its present step carries."""
         return self.result_bits if self.step.kind == RETURN else self.bits
+
+
+@dataclass(eq=False, slots=True)
+class Join:
+    """One stage of one task, which may start once its input and all its edges have reached it."""
+
+    #: The stage's place in its graph.
+    index: int
+    #: How many of its predecessors are not done, and how many edges and inputs have not arrived.
+    uncomputed: int
+    missing: int
+    #: Its own job once that is made, and its node once it is placed.
+    job: Job | None = None
+    node: int | None = None
+    #: The jobs of the edges whose sources are done, and how many of them have set out.
+    edges: list[Job] = field(default_factory=list)
+    sent: int = 0
+    #: The ticket with which it will queue at its CPU, which it got when it was placed.
+    ticket: int = 0

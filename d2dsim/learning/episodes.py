@@ -76,7 +76,9 @@ class PlacingEpisode(Simulation):
         if self._questions:
             planner = self.division.cell_of[self.origin].planner
             task = planner.record_of(self._questions[0])
-            self._offered_view = planner.view(planner.knowledge.known(self.origin))
+            self._offered_view = planner.view_for(
+                self._questions[0], planner.knowledge.known(self.origin)
+            )
             self.offer = cast(Placer, planner.policy).offer(task, self._offered_view)
         return self.offer
 

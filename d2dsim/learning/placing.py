@@ -57,6 +57,8 @@ class Offer(NamedTuple):
         elif numbers is not None and numbers.shape == (count,):
             weights = np.bincount(self.rows, np.maximum(numbers, 0.0))
             total = weights.sum()
+            if self.task.stage is not None and total:  # a stage cannot be split
+                return [Part(int(weights.argmax()))]
             shares = [(row, weights.item(row) / total) for row in weights.nonzero()[0].tolist()]
             return [Part(*share) for share in shares] or [Part(self.task.origin)]
         raise InputError(
@@ -109,6 +111,8 @@ def _features(
 ) -> Observation:
     """The built-in observation, which docs/learning.md lists value by value."""
     here, local_s = task.origin, task.bits / view.cpu_rate_bps.item(task.origin)
+    if task.graph is not None:  # its bits, which may be 0, say nothing of its work
+        local_s = max(task.cycles / view.cpu_frequency_hz.item(here), 1e-12)
     delay, energy = np.maximum(estimate.delay_s[rows], 1e-12), estimate.energy_j[rows]
     allowed = task.deadline_s - view.time
     has_deadline = allowed > 0
@@ -124,7 +128,7 @@ def _features(
     own = (
         math.log1p(local_s / unit_s),
         math.log1p(task.bits / 1e6),
-        math.log1p(task.result_bits / task.bits),
+        math.log1p(task.result_bits / (task.bits or 1e6)),
         has_deadline,
     )
     time_left = share_left(view.time, 0.0, view.duration_s)

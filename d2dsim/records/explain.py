@@ -36,7 +36,9 @@ def tell(task: Any, steps: pd.DataFrame, steps_between: StepsBetween) -> Story:
     others = others[others.task != task.task]
     several = steps.part.nunique() > 1
     for part, own in steps.groupby("part"):
-        if several:
+        if isinstance(stage := own.stage.iloc[0], str):
+            lines.append(f'Stage "{stage}":')
+        elif several:
             lines.append(f"Part {part} ({format_quantity(own.bits.iloc[0], 'size')}):")
         for step in own.itertuples():
             lines += _step_lines(step, others)

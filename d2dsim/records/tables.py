@@ -121,6 +121,11 @@ class TaskRecord(NamedTuple):
     #: `run.graphs`.
     graph: Annotated[Any, FREE_TEXT] = None
 
+    @property
+    def stage(self) -> str | None:
+        """The name of the stage that is to be placed, if the task is run a stage at a time."""
+        return None
+
     def in_words(self, class_names: Sequence[str], graphs: Sequence[Graph]) -> "TaskRecord":
         """The same row, with its outcome, class and graph in place of their indices.
 
@@ -138,7 +143,7 @@ class StepRow(NamedTuple):
 
     #: The task's number.
     task: int
-    #: The part's number within the task, from 0.
+    #: The part's number within the task, from 0. In a graph it is that of the stage.
     part: int
     #: `send` is one hop of the input, and `return` one hop of the result.
     kind: Annotated[int, STEP_KINDS]
@@ -165,6 +170,8 @@ class StepRow(NamedTuple):
     reason: Annotated[int, FREE_TEXT]
     #: What carried it, or what it waited for if it never began. A computation has none.
     transport: Annotated[int, TRANSPORTS]
+    #: In a graph, the stage that it computes, brings data to or returns the result of.
+    stage: Annotated[int, FREE_TEXT]
 
 
 class Sample(NamedTuple):

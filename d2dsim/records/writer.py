@@ -22,10 +22,10 @@ class _Layout(struct.Struct):
         return _Layout, (self.format,)
 
 
-class _Vocabulary(dict[str, int]):
+class _Vocabulary(dict[str | None, int]):
     """Numbers each text when it is first looked up."""
 
-    def __missing__(self, text: str) -> int:
+    def __missing__(self, text: str | None) -> int:
         self[text] = len(self)
         return self[text]
 

@@ -67,7 +67,7 @@ def task_timeline(
 
     It has a row for each CPU, radio and wire that had work.
 
-    A bar is one step of a task, and shows the task's number if there is room. Steps that run at
+    A bar is one step of a task, with its number and stage if there is room. Steps that run at
     the same time, as on several cores, lie one above another. The grey strip below them shows
     tasks waiting, and is darker where more wait. Marks show aborts, drops, losses and
     pre-emptions.
@@ -215,11 +215,13 @@ def _number_bars(ax: Axes, bars: pd.DataFrame, seconds: float, rows: float) -> N
     for bar in bars.itertuples():
         room = (bar.right - bar.left) / seconds * 0.6 * width
         tall = (bar.lower - bar.upper) / rows * (height - 50) >= size
-        if tall and room > text_width(str(bar.task), size) + 1:
+        names = [f"{bar.task} {literal(bar.stage)}"] * isinstance(bar.stage, str) + [str(bar.task)]
+        name = next((name for name in names if room > text_width(name, size) + 1), None)
+        if tall and name is not None:
             x, y = (bar.left + bar.right) / 2, (bar.upper + bar.lower) / 2
             colour = "0.2" if bar.activity == "receiving" else "white"
             style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": colour}
-            ax.text(x, y, str(bar.task), size=size, in_layout=False, **style)
+            ax.text(x, y, name, size=size, in_layout=False, **style)
 
 
 def _name_rows(ax: Axes, rows: pd.DataFrame, nodes: pd.DataFrame) -> None:

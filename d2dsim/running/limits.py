@@ -11,6 +11,7 @@ from d2dsim.common.memory import usable_memory
 from d2dsim.common.units import format_quantity
 from d2dsim.control import Policy
 from d2dsim.control.kind import Kind
+from d2dsim.engine.stages import check_graphs
 from d2dsim.errors import InputError
 from d2dsim.records.store import run_files
 from d2dsim.running.needs import BASE_BYTES, Counts, Demand, Needs, network_demands
@@ -45,7 +46,9 @@ def size_up(
     # Building a world and counting its cells take time and memory too, so each is checked first.
     _refuse_excess(network_demands(scenario), scenario)
     world = World(scenario)
-    counts = Counts(world, kind_of_control(scenario, policy))
+    kind = kind_of_control(scenario, policy)
+    check_graphs(world, kind)
+    counts = Counts(world, kind)
     _refuse_excess([counts.walking], scenario)
     needs = counts.needs(on_disk=out is not None)
     _refuse_excess(needs.demands, scenario, out)

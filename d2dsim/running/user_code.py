@@ -92,7 +92,11 @@ def policy_of(scenario: Scenario) -> Policy:
     if scenario.control.policy is None:
         return OptimizerPolicy()
     kind = _policy_class(scenario)
-    if kind.decide is Policy.decide and kind.route is Policy.route:
+    if (
+        kind.decide is Policy.decide
+        and kind.route is Policy.route
+        and kind.schedule is Policy.schedule
+    ):
         raise InputError(
             f"control.policy: {kind.__name__} needs a method decide(self, view) or "
             "route(self, task, view)"

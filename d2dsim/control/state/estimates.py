@@ -11,7 +11,7 @@ from d2dsim.control.routing import LinkOutlook
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import ahead_of, speed_with, time_lost_to_sharing, wait_s, watts_at
 from d2dsim.control.state.hops import Demand
-from d2dsim.control.state.paths import airtime_s, best_paths
+from d2dsim.control.state.paths import airtime_s, paths_of
 from d2dsim.control.state.report import Report
 
 __all__ = ["finish_in_parts", "finishes", "link_outlook", "own_wait_s"]
@@ -34,7 +34,7 @@ def finishes(
     """
     now, nodes, cpus, work = report.time, report.nodes, constants.cpus, demand.work
     found: dict[int, tuple[float, ...]] = {}
-    paths = best_paths(constants, report, origin, helpers, demand)
+    paths = paths_of(constants, report, origin, helpers, demand)
     for row in helpers if origin in helpers else (origin, *helpers):
         if row not in paths:
             continue

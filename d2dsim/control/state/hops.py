@@ -19,6 +19,8 @@ class Demand(NamedTuple):
     result_bits: float
     #: Its rank in every queue. None means that this is its work at a CPU, and its bits on a link.
     rank: float | None = 0.0
+    #: For a stage, the rows from which it needs more bits, and those bits.
+    edges: tuple[tuple[int, float], ...] = ()
 
     def rank_by(self, size: float) -> float:
         """Its rank in a queue in which it has this size."""
@@ -26,7 +28,9 @@ class Demand(NamedTuple):
 
     def share(self, share: float) -> "Demand":
         """The same for a share of the job."""
-        return Demand(share * self.bits, share * self.work, share * self.result_bits, self.rank)
+        edges = tuple([(row, share * bits) for row, bits in self.edges])
+        sizes = share * self.bits, share * self.work, share * self.result_bits
+        return Demand(*sizes, self.rank, edges)
 
 
 class Hop(NamedTuple):

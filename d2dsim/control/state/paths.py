@@ -9,7 +9,7 @@ from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import Demand, Hop, by_wire, wireless
 from d2dsim.control.state.report import Report
 
-__all__ = ["Leg", "Path", "airtime_s", "best_paths", "legs_to"]
+__all__ = ["Leg", "Path", "airtime_s", "best_paths", "legs_to", "paths_of"]
 
 #: One hop of a path: its sender, its receiver, and whether it goes over a wire.
 Leg = tuple[int, int, bool]
@@ -31,6 +31,8 @@ class Path(NamedTuple):
 
 
 _HERE = Path()
+# A stage can always be given to its origin, even if its data has no way there just now.
+_CUT_OFF = Path(there_s=1e12)
 
 
 def best_paths(
@@ -64,6 +66,54 @@ def best_paths(
     return paths | {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
 
 
+def paths_of(
+    constants: Constants, report: Report, origin: int, ends: list[int], demand: Demand
+) -> dict[int, Path]:
+    """Like `best_paths` from `origin`, but with all that a stage must fetch taken as one path.
+
+    Bits from one node are sent in a row, and a radio receives its `streams` of them at once.
+    """
+    if demand.bits and not demand.edges:
+        return best_paths(constants, report, origin, ends, demand)
+    ends, bits_at = [origin, *[end for end in ends if end != origin]], {origin: demand.bits}
+    for source, bits in demand.edges:
+        bits_at[source] = bits_at.get(source, 0.0) + bits
+    # A result goes back the way that the input came, and else by the best way.
+    along = demand.result_bits if demand.bits else 0.0
+    searches = [
+        best_paths(
+            constants,
+            report,
+            source,
+            ends,
+            Demand(bits, 0.0, along * (source == origin), demand.rank),
+        )
+        for source, bits in bits_at.items()
+        if bits
+    ]
+    result, found = Demand(demand.result_bits, 0.0, 0.0, demand.rank), {origin: _CUT_OFF}
+    for end in ends:
+        home: Path | None = _HERE
+        if demand.result_bits and not along:
+            home = best_paths(constants, report, end, [origin], result).get(origin)
+        if home is not None and all(end in paths for paths in searches):
+            found[end] = _together([paths[end] for paths in searches], home, constants.streams[end])
+    return found
+
+
+def _together(paths: list[Path], home: Path, streams: float) -> Path:
+    there_s, back_s, joules, radio_wait_s, radio_s, home_s, _ = zip(_HERE, *paths, strict=True)
+    in_turns_s = max(radio_wait_s) + (sum(radio_s) - max(back_s)) / streams
+    return Path(
+        max(*there_s, in_turns_s) if len(paths) > 1 else max(there_s),
+        max(back_s) + home.there_s - home.radio_wait_s,
+        sum(joules) + home.energy_j,
+        max(radio_wait_s),
+        sum(radio_s) + home.radio_s,
+        max(*home_s, home.there_s),
+    )
+
+
 def legs_to(
     constants: Constants, report: Report, start: int, end: int, demand: Demand
 ) -> list[Leg] | None:
@@ -89,7 +139,7 @@ def legs_to(
 
 def airtime_s(constants: Constants, report: Report, start: int, end: int, demand: Demand) -> float:
     """How long the best path to `end` keeps the radio of `start` busy with sending."""
-    legs = list(_backwards(best_paths(constants, report, start, [end], demand)[end], end))
+    legs = list(_backwards(paths_of(constants, report, start, [end], demand)[end], end))
     if not legs or legs[-1][2]:
         return 0.0
     one_way = demand._replace(result_bits=0.0)

@@ -1,7 +1,7 @@
 """Tasks as a policy sees them, and what they cost if they are not completed."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import Demand
@@ -11,6 +11,7 @@ from d2dsim.records.tables import NONE, TaskRecord
 from d2dsim.world.world import World
 
 __all__ = [
+    "StageRecord",
     "demand_of",
     "demand_of_job",
     "penalty_j",
@@ -18,6 +19,33 @@ __all__ = [
     "record_of",
     "waiting_records",
 ]
+
+
+class StageRecord(TaskRecord):
+    """One stage of a task, as `Policy.route` sees it. Its `bits` are all that it needs."""
+
+    #: The node at which each of its predecessors' outputs lies, and their bits.
+    edges: tuple[tuple[int, float], ...]
+    _stage: str
+
+    @property
+    def stage(self) -> str:
+        """The name of the stage."""
+        return self._stage
+
+    @classmethod
+    def of(cls, constants: Constants, job: Any, edges: tuple[tuple[int, float], ...]) -> Self:
+        """The record of a stage's job."""
+        bits = job.bits + sum([bits for _, bits in edges])
+        whole = record_of(constants, job.task, bits, job.work)
+        record = cls._make(whole._replace(result_bits=job.result_bits))
+        record._stage, record.edges = job.stage, edges
+        return record
+
+    def _replace(self, /, **changes: Any) -> Self:
+        record = super()._replace(**changes)
+        vars(record).update(vars(self))
+        return record
 
 
 def record_of(constants: Constants, task: Any, bits: float, work: float) -> TaskRecord:
@@ -50,7 +78,11 @@ def demand_of(constants: Constants, task: TaskRecord) -> Demand:
     """What `task` needs of links and CPUs."""
     per_bit = constants.cycles_per_bit
     work = task.cycles / per_bit if per_bit else task.bits
-    return Demand(task.bits, work, task.result_bits, rank_of_task(constants.queue_order, task))
+    rank = rank_of_task(constants.queue_order, task)
+    if type(task) is StageRecord:
+        input_bits = task.graph.stages[task.graph.index[task.stage]].input_bits
+        return Demand(input_bits, work, task.result_bits, rank, task.edges)
+    return Demand(task.bits, work, task.result_bits, rank)
 
 
 def demand_of_job(constants: Constants, job: Any) -> Demand:

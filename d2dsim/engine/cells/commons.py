@@ -9,6 +9,7 @@ from d2dsim.engine.devices.node import Node
 from d2dsim.engine.dispatcher import Dispatcher
 from d2dsim.engine.intake import Intake
 from d2dsim.engine.journeys import Journeys
+from d2dsim.engine.ledger import Ledger
 from d2dsim.engine.links.radio import Radio
 from d2dsim.engine.reporter import Reporter
 from d2dsim.optimize import Plan
@@ -42,6 +43,7 @@ class Commons(NamedTuple):
     world: World
     clock: Clock
     nodes: list[Node]
+    ledger: Ledger
     dispatcher: Dispatcher
     intake: Intake
     membership: Membership

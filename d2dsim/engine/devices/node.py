@@ -41,6 +41,8 @@ class Node:
     guests: dict[Job, None] = field(default_factory=dict)
     outgoing: dict[Job, None] = field(default_factory=dict)
     inbound: dict[Job, None] = field(default_factory=dict)
+    #: The data that lies here for stages of graphs.
+    stored: dict[Job, None] = field(default_factory=dict)
     #: The totals of `outgoing`.
     departing: Load[Job] = field(default_factory=Load)
 

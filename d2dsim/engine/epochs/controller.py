@@ -64,6 +64,7 @@ class Controller:
         return (
             self._clock.now < self._world.workload.closes_at
             or self._clock.now == 0
+            or bool(self._router.stages and self._router.stages.under_way)
             or any(link.job is not None for link in self._links.planned)
             or (self._may_plan and any(node.waiting.count for node in self.possible_senders()))
         )

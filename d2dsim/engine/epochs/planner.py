@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from d2dsim.control import Decision, OptimizerPolicy, Policy, PolicyError, View
+from d2dsim.control import Decision, OptimizerPolicy, Part, Policy, PolicyError, View
 from d2dsim.control.kind import kind_of
 from d2dsim.control.rules import Choice, PlacementRules, checked_decision, needs_problem
 from d2dsim.control.state.problem import problem_with
 from d2dsim.control.state.report import Report
-from d2dsim.control.state.tasks import record_of
+from d2dsim.control.state.tasks import StageRecord, record_of
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.knowledge import Knowledge
@@ -75,7 +75,27 @@ class Planner:
 
     def record_of(self, job: Job) -> TaskRecord:
         """A job that is to be placed, as the policy sees it."""
-        return record_of(self._roster.constants, job.task, job.bits, job.work)
+        if job.join is None:
+            return record_of(self._roster.constants, job.task, job.bits, job.work)
+        edges = tuple([(edge.step.node, edge.bits) for edge in job.join.edges])
+        return StageRecord.of(self._roster.constants, job, edges)
+
+    def view_for(self, job: Job, state: Report) -> View:
+        """The view that goes with that record. It shows that a stage cannot be split."""
+        view = self.view(state)
+        if job.join is not None:
+            vars(view)["divisible"] = False
+        return view
+
+    def schedule(self, task: TaskRecord) -> dict[int, Part]:
+        """The stages that the policy places ahead, by their index and in its order."""
+        if type(self.policy).schedule is Policy.schedule:
+            return {}
+        answer = self._call("schedule", task, self.view(self.knowledge.known(task.origin)))
+        try:
+            return self._placement_rules.checked_schedule(answer, len(self._roster.nodes), task)
+        except PlanError as error:
+            raise self.blame(f"task {task.task} has a bad schedule: {error}") from None
 
     def decide(self) -> Verdict:
         """The policy's decision at this epoch."""
@@ -106,7 +126,9 @@ class Planner:
 
     def route(self, job: Job, state: Report) -> Choice:
         """The policy's choice for a task that has just arrived."""
-        return self.checked(job, self._call("route", self.record_of(job), self.view(state)))
+        return self.checked(
+            job, self._call("route", self.record_of(job), self.view_for(job, state))
+        )
 
     def checked(self, job: Job, answer: Any) -> Choice:
         """Check an answer for one task. Raises PolicyError if it breaks a rule."""

@@ -1,5 +1,6 @@
 """Which of a cell's waiting transfers start next, and on which links."""
 
+import math
 from collections.abc import Callable
 from operator import itemgetter
 
@@ -106,7 +107,9 @@ class Arbiter:
             job.task.control_j += paid
             job.energy_j += paid
         if job.step.kind == SEND:
-            link.is_hopeless = not rules.can_deliver(now, link.tx, link.rx, link.planned_rate)
+            # Data for a stage has nowhere else to go, so it waits out a fade as a result does.
+            rate = link.planned_rate if job.join is None else math.inf
+            link.is_hopeless = not rules.can_deliver(now, link.tx, link.rx, rate)
         return link
 
     def _load(self, link: Link, job: Job, turn: Entry) -> None:

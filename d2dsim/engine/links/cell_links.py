@@ -12,7 +12,7 @@ from d2dsim.engine.links.interferers import Interferers
 from d2dsim.engine.links.link import Link
 from d2dsim.engine.links.transmission import Transmission
 from d2dsim.optimize import Plan
-from d2dsim.records.tables import NONE, LinkRow, TransferRow
+from d2dsim.records.tables import LOST, NONE, LinkRow, TransferRow
 from d2dsim.world.grid import ROUNDING
 from d2dsim.world.world import World
 
@@ -237,8 +237,11 @@ class CellLinks:
                 self.unload(link)
                 self._dispatcher.step_done(job)
             elif link.is_hopeless:
-                link.aborted = True
-                self._dispatcher.abort(job, "the receiver was out of reach")
+                link.aborted, cause = True, "the receiver was out of reach"
+                if job.join is None:
+                    self._dispatcher.abort(job, cause)
+                else:
+                    self._dispatcher.end(job.task, LOST, cause)
             elif abort_time <= soon:
                 link.aborted = True
                 self._dispatcher.abort(job, "it had used up the energy that it was allowed")

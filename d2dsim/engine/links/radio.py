@@ -78,7 +78,7 @@ class Radio:
             rate, bits_left, work_left = link.planned_rate * self.direct.rate_share, 0.0, 0.0
             if (job := link.job) is not None:
                 bits_left = own.bits_in_flight(link)
-                work_left = job.work * bits_left / job.bits
+                work_left = job.work * bits_left / (job.bits or 1.0)
                 seconds = 0.0 if link.set_up_at is None else link.set_up_at - now
                 seconds += bits_left / rate if rate else 0.0
                 direct_s += seconds if link.epoch == NONE else 0.0

@@ -29,20 +29,30 @@ def report(folder) -> float:
     return peak_mebibytes()
 
 
-def report_of(name, scenario, most_seconds) -> Iterator[Figure]:
+def windows(folder) -> float:
+    run = d2dsim.load(folder)
+    run.summarize(every="1 h")
+    run.summarize(every="1 h", fold="1 day")
+    return peak_mebibytes()
+
+
+def report_of(name, scenario, most_seconds, *, with_windows=False) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as out:
         run = d2dsim.simulate(scenario, out)
         start = time.perf_counter()
         peak = in_new_process(report, out)
         seconds = time.perf_counter() - start
+        share = in_new_process(windows, out) / peak if with_windows else None
     rows = ", ".join(f"{count:,} {table}" for table, count in run.manifest["tables"].items())
     yield Figure(f"{name}, time", seconds, "s", at_most=most_seconds, detail=rows)
     yield Figure(f"{name}, peak memory", peak / 1024, "GiB", at_most=1)
+    if share is not None:
+        yield Figure("its figures by the hour, peak memory over the report's", share, at_most=1)
 
 
 def measure() -> Iterator[Figure]:
     long_run = d2dsim.Scenario.load("quickstart", LONG_RUN)
-    yield from report_of("report of ten million tasks", long_run, 30)
+    yield from report_of("report of ten million tasks", long_run, 30, with_windows=True)
     yield from report_of("report and map of 10,000 nodes", city(10_000, {"duration": 30}), 15)
 
 

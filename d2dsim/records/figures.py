@@ -126,5 +126,5 @@ def checked_figure(name: str, value: Any) -> float | None:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return None
     if not ((is_number(value) or isinstance(value, bool)) and math.isfinite(value)):
-        raise InputError(f"the figure {name} must be a finite number or None, not {brief(value)}")
+        raise InputError(f"{name} must be a finite number or None, not {brief(value)}")
     return int(value) if isinstance(value, int) else float(value)

@@ -34,6 +34,11 @@ OF_WHOLE_RUNS = (
 _NUMBERS_AT_ONCE, _DELAYS_A_WINDOW, _SUMS_A_WINDOW = 1_000_000, 100_000, 3_000
 _MOST_NODE_WINDOWS = 20_000_000
 _THINNED_BY = {"tasks": "task_every", "epochs": "epoch_every", "energy": None}
+#: Columns that no tally reads.
+_NOT_TALLIED = (
+    *("task", "executor", "bits", "cycles", "result_bits", "priority", "graph"),
+    *("send_start_s", "send_end_s", "compute_start_s"),
+)
 
 
 class _Run(Protocol):
@@ -144,9 +149,11 @@ class _Counting:
         """A table's rows as numbers, window by window. Each window comes at least once."""
         import pandas as pd
 
-        kinds = COLUMNS[table]
+        kinds = {name: kind for name, kind in COLUMNS[table].items() if name not in _NOT_TALLIED}
         yield from ((window, dict.fromkeys(kinds, np.empty(0))) for window in chosen)
-        for batch in self._run.batches(table, None, *self._windows.extent(chosen)):
+        for batch in self._run.batches(table, list(kinds), *self._windows.extent(chosen)):
+            if batch.empty:
+                continue
             columns = {
                 name: pd.Index(kind).get_indexer(batch[name])
                 if isinstance(kind, tuple)

@@ -65,11 +65,11 @@ def best_interval_over_time(
         zip(curves, unused_colours(ax, len(curves)), strict=True)
     ):
         name = label_of(own[others].head(1).to_dict("records")[0]) if others else "the best"
+        name = literal(name + _overall(own), 60 if is_narrow(ax) else 24)
         place = (number + 0.5) / len(curves)
-        _draw_intervals(
-            ax, own, tried, 0.3 * (place - 0.5), colour, literal(name + _overall(own), 60)
-        )
+        _draw_intervals(ax, own, tried, 0.3 * (place - 0.5), colour, name)
         _draw_savings(below, own, place, 0.8 / len(curves), colour)
+    ax.fill_between([], [], color="0.85", lw=0, label="tied with the best")
     ax.plot([], [], color="0.3", ls=":", lw=1, label="best fixed interval")
     _share_height(ax, below, [format_value(INTERVAL, float(value)) for value in tried])
     time_axis(ax, "Time" if fold is None else "Time of day")
@@ -78,7 +78,7 @@ def best_interval_over_time(
 
 def _overall(own: pd.DataFrame) -> str:
     saving, low, high = (100 * own[f"overall_saving{end}"].iloc[0] for end in ("", "_low", "_high"))
-    return "" if math.isnan(saving) else f": saves {saving:.1f}% ({low:.1f} to {high:.1f})"
+    return "" if math.isnan(saving) else f": {saving:.1f}% saved ({low:.1f} to {high:.1f})"
 
 
 def _draw_intervals(
@@ -125,6 +125,7 @@ def _share_height(above: Axes, below: Axes, names: list[str]) -> None:
     below.set_ylabel("Saved (%)", y=_LOWER / 2)
     below.axhline(0, color="0.3", lw=0.6)
     below.grid(False)
+    below.set_frame_on(False)
     if is_narrow(above):
         below.tick_params(labelsize=SMALL, length=2, pad=2)
         below.yaxis.label.set_fontsize(SMALL)

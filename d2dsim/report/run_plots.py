@@ -249,7 +249,8 @@ def backlog_by_node(
     if not bits.size:
         return say_empty(ax, "No samples")
     rows, shades = np.arange(len(bits) + 1) - 0.5, sns.color_palette("mako_r", as_cmap=True)
-    mesh = ax.pcolormesh(edges, rows, bits / 1e6, cmap=shades, vmin=0, rasterized=True)
+    most = bits.max() / 1e6 or 1.0
+    mesh = ax.pcolormesh(edges, rows, bits / 1e6, cmap=shades, vmin=0, vmax=most, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Backlog (Mbit)")
     time_axis(ax)
     _node_axis(ax, "Node", focus.note, np.arange(len(bits)) if focus.nodes is None else focus.nodes)

@@ -34,7 +34,9 @@ def _choose_unit(ax: Axes) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     left, right = sorted(ax.get_xlim())
-    unit = next(name for name, (_, longest, _) in _UNITS.items() if right - left <= longest)
+    # From 8 h to 10 h is best read in hours, but a few seconds at 8 h are not.
+    size = right if right < 50 * (right - left) else right - left
+    unit = next(name for name, (_, longest, _) in _UNITS.items() if size <= longest)
     unit = "s" if unit == "ms" and right > 10 else unit
     seconds, _, steps = _UNITS[unit]
     most = 6 if is_narrow(ax) else 8

@@ -8,7 +8,7 @@ from typing import Any
 
 import simpy
 
-from d2dsim.common.checks import brief, is_number, whole_number
+from d2dsim.common.checks import brief, whole_number
 from d2dsim.common.findings import noting, warn_of
 from d2dsim.control import Decision, View
 from d2dsim.engine import Model
@@ -16,6 +16,7 @@ from d2dsim.engine.clock import Phase
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan
 from d2dsim.records import Run
+from d2dsim.records.figures import checked_figure
 from d2dsim.records.manifest import finished_manifest, new_manifest
 from d2dsim.records.recorder import Recorder
 from d2dsim.records.steady_state import LEAST_TASKS
@@ -366,12 +367,7 @@ class Simulation(Model):
         name, value = figure
         if not isinstance(name, str) or name in self.summary or name in _STUDY_COLUMNS:
             raise InputError(f"figures: {name!r} is taken or is not text; choose another name")
-        value = value.item() if getattr(value, "shape", None) == () else value
-        if value is None or (isinstance(value, float) and math.isnan(value)):
-            return name, None
-        if not ((is_number(value) or isinstance(value, bool)) and math.isfinite(value)):
-            raise InputError(f"figures: {name} must be a finite number or None, not {brief(value)}")
-        return name, int(value) if isinstance(value, int) else float(value)
+        return name, checked_figure(f"figures: {name}", value)
 
 
 def _callable(method: str, function: Any) -> Any:

@@ -376,8 +376,8 @@ def _parse_warmup(value: Any) -> float | str:
 class LogKeys(Section):
     """`[log]`: what is recorded."""
 
-    #: The spacing of the energy table. The default is `duration` / 1000, and widens beyond 11 ×
-    #: `duration`.
+    #: The spacing of the energy table. The default is the longest round time up to `duration` /
+    #: 1000, such as a minute for a day, and widens beyond 11 × `duration`.
     sample: Time | None = None
     #: What begins before this time is left out of the summary. `"auto"` finds it from the run.
     warmup: Annotated[float | str, Reads(_parse_warmup, "time")] = 0.0

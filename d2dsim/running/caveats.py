@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from d2dsim.common.findings import Finding
-from d2dsim.common.registry import PLANNING_POLICIES, POLICIES, entry_of
+from d2dsim.common.registry import POLICIES, entry_of
 from d2dsim.engine import Model
 from d2dsim.errors import (
     ChannelEndedWarning,
     NothingOffloadedWarning,
-    ResultWarning,
     SlowLinksWarning,
     UnrealisticRateWarning,
     UnusedKeyWarning,
@@ -40,7 +39,6 @@ def findings_of(model: Model, run: Run) -> Iterator[Finding]:
     yield from unreal_rates(scenario, "the median link was planned at", efficiency)
     yield from _slow_direct_links(model)
     yield from _unused_keys(model, run.summary)
-    yield from _ignored_price(scenario, model.cells[0].planner.kind.plans)
     yield from _nothing_offloaded(model.world, run)
 
 
@@ -112,19 +110,6 @@ def _slow_direct_links(model: Model) -> Iterator[Finding]:
             f"direct links were on the air for {recorder.direct_s:.3g} s, where their planned "
             f"rates would have taken {expected_s:.3g} s, so estimates were far too hopeful. The "
             f"cause may be interference, or {', or '.join(causes)}; raise radio.link_margin",
-        )
-
-
-def _ignored_price(scenario: Scenario, plans: bool) -> Iterator[Finding]:
-    """Scaled CPUs do mind the price, and a user who gives a patience has chosen the trade-off."""
-    control = scenario.control
-    minded = scenario.network.cpu_speed == "scaled" or "patience" in (control.params or {})
-    if control.policy in PLANNING_POLICIES and plans and control.delay_price and not minded:
-        yield Finding(
-            ResultWarning,
-            {"delay_price": control.delay_price},
-            "queue-aware does not weigh control.delay_price over planned links, so it does not aim "
-            'at cost_j; set control.params.links = "direct", or choose control.params.patience',
         )
 
 

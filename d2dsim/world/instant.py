@@ -9,7 +9,7 @@ from d2dsim.optimize import Problem
 from d2dsim.world.arrays import Complexes, Indices
 from d2dsim.world.world import World
 
-__all__ = ["Instants", "problem_of", "typical_problem"]
+__all__ = ["Instants", "problem_of", "typical_cell", "typical_problem"]
 
 
 class Instants:
@@ -49,11 +49,16 @@ def problem_of(world: World, bits: ArrayLike, channel: Complexes, **rest: Any) -
     return Instants(world, np.arange(world.scenario.network.nodes)).problem(bits, channel, **rest)
 
 
+def typical_cell(world: World) -> Indices:
+    """All the nodes, or else those of the median node's cell at time 0."""
+    if world.squares is None:
+        return np.arange(world.scenario.network.nodes)
+    _, cell, sizes = np.unique(world.squares.at(0.0), return_inverse=True, return_counts=True)
+    return np.flatnonzero(cell == cell[np.argsort(sizes[cell], kind="stable")[len(cell) // 2]])
+
+
 def typical_problem(world: World, *, margin: bool) -> Problem:
-    """The problem at time 0, with no bits, of all nodes or else of the median node's cell."""
-    nodes = np.arange(world.scenario.network.nodes)
-    if world.squares is not None:
-        _, cell, sizes = np.unique(world.squares.at(0.0), return_inverse=True, return_counts=True)
-        nodes = nodes[cell == cell[np.argsort(sizes[cell], kind="stable")[len(cell) // 2]]]
+    """The problem of the `typical_cell` at time 0, with no bits."""
+    nodes = typical_cell(world)
     channel = world.channel.truth(0.0, world.channel.pairs_among(nodes))
     return Instants(world, nodes, margin=margin).problem(0.0, channel)

@@ -47,14 +47,15 @@ def crowded_room(senders, helpers, antennas, subchannels, rate, seed):
 @pytest.mark.parametrize(
     "room", [(5, 5, 2, 1, 6), (4, 4, 1, 1, 4), (5, 5, 4, 1, 9), (6, 9, 2, 1, 6), (6, 6, 1, 2, 6)]
 )
-def test_under_interference_it_is_stable_where_matching_is(room):
+@pytest.mark.parametrize("links", [{}, {"control.params.links": "planned"}])
+def test_under_interference_it_is_stable_where_matching_is(room, links):
     rooms = (crowded_room(*room, seed) for seed in range(1, 31))
     stable = list(
         islice((each for each in rooms if not quietly(each).summary["nodes_overloaded"]), 4)
     )
     assert len(stable) == 4
     for each in stable:
-        summary = quietly(each.replace({"control.policy": "queue-aware"})).summary
+        summary = quietly(each.replace({"control.policy": "queue-aware"} | links)).summary
         assert summary["nodes_overloaded"] == 0 and summary["mean_delay_s"] < 1, each.seed
 
 
@@ -157,8 +158,9 @@ def test_a_pinned_link_closes_when_its_results_stop_paying():
             waiting_bits=np.array([1e6, 0]),
             waiting_tasks=np.array([1, 0]),
             interval_s=1.0,
+            delay_price_w=0.0,
         )
-        return list(LinkPlanner(None, 16).decide(view).close)
+        return list(LinkPlanner(None).decide(view).close)
 
     # Sending saves 0.9 J, and some 0.2 J more by relieving the sender's queue.
     assert closed(0.5) == [] and closed(1.5) == [(0, 1)]

@@ -122,25 +122,6 @@ def test_it_spares_a_helper_whose_battery_is_nearly_empty(knowledge):
     assert summary["nodes_dead"] == 0 < summary["tasks_offloaded"]
 
 
-@pytest.mark.parametrize(
-    ("keys", "has_epochs"),
-    [
-        ({"control.delay_price": 5}, True),
-        ({"radio.listen_power": 0.1}, True),  # a direct link would radiate 5 W / 3
-        ({"radio.listen_power": 0.1, "radio.power_cap": 0.1}, False),
-        ({"workload.result_ratio": 0.1, "control.delay_price": 2}, False),
-        ({"control.params.links": "direct"}, False),
-        (
-            {"radio.listen_power": 1, "control.delay_price": 2, "control.params.links": "planned"},
-            True,
-        ),
-    ],
-)
-def test_the_scenario_or_the_user_chooses_the_links(keys, has_epochs):
-    epochs = quietly(quickstart(duration=10).replace(POLICY | keys)).epochs
-    assert set(epochs["action"]) == {"optimize" if has_epochs else "report"}
-
-
 def test_intervals_are_not_compared_where_it_holds_no_epochs():
     with pytest.raises(InputError, match=r"holds no epochs.*no links to plan"):
         compare(fixed_rate(), [1, 2])

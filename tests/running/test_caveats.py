@@ -99,12 +99,6 @@ def test_dropping_late_tasks_without_any_deadline_is_named(deadline):
     assert len(said(scenario, 'workload.late = "drop" had no effect')) == (deadline is None)
 
 
-@pytest.mark.parametrize("params", [None, {"links": "direct"}, {"patience": 9}])
-def test_queue_aware_says_when_it_does_not_weigh_the_price_of_delay(params):
-    keys = {"control__policy": "queue-aware", "control__params": params, "control__delay_price": 1}
-    assert len(said(quickstart(duration=10, **keys), "queue-aware does not")) == (params is None)
-
-
 @pytest.mark.parametrize("outage", [2, 20])
 def test_a_direct_link_that_an_outage_holds_for_long_is_named(tmp_path, outage):
     keys = {"radio__rate": "fixed", "radio__direct_power": 1, "control__policy": "all-offload"}

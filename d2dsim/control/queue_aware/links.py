@@ -1,7 +1,7 @@
 """`queue-aware` over planned links: drift-plus-penalty, started from the floor's prices.
 
 Every choice compares joules a bit: computing it here, computing it at a helper, or waiting for a
-better chance.
+better chance. With a price on delay, those joules include the price of the time that each takes.
 """
 
 import math
@@ -14,6 +14,8 @@ from d2dsim.control.network import Network, gain_law
 from d2dsim.control.policy import Decision, Policy
 from d2dsim.control.queue_aware.batteries import outlasts, scarcity_of
 from d2dsim.control.queue_aware.interference import Interference
+from d2dsim.control.queue_aware.price import PATIENCE_IN_TASKS
+from d2dsim.control.savings import savings_per_bit
 from d2dsim.control.view import View
 from d2dsim.optimize import (
     Plan,
@@ -48,9 +50,9 @@ class _Prices:
     With them, queues need not grow long before they show where work should go.
     """
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, problem: Problem) -> None:
         self.nodes = view.nodes.tolist()
-        cost = view.problem.joules_per_bit
+        cost = problem.joules_per_bit
         #: What one more bit of each node's load costs in the long run, with a margin, and the mean.
         self.waiting, self.mean = _WAITING_MARGIN * cost, float(cost.mean())
         #: Watts for keeping a node's radio busy.
@@ -61,34 +63,34 @@ class _Prices:
         self._epoch = self._solved_at = 0
         self._loads, self._present = np.zeros(len(cost)), view.present
 
-    def learn(self, view: View) -> None:
+    def learn(self, view: View, problem: Problem) -> None:
         """Solve again as the evidence grows eightfold, or when loads or nodes have changed."""
         self._epoch += 1
         due = self._epoch >= max(8 * self._solved_at, _EPOCHS_BETWEEN_SOLVES) or not self._solved_at
         if self._epoch % _EPOCHS_A_SAMPLE != 1:
             return
-        self._gains.append(pair_gains(view.problem))
-        self.interference.learn(view.problem, self._gains[-1])
-        if view.problem.link_energy is not None:
-            self._overheads.append(_overhead(view.problem))
-        loads = view.arrival_rate_bps * view.problem.work_per_bit * view.present
+        self._gains.append(pair_gains(problem))
+        self.interference.learn(problem, self._gains[-1])
+        if problem.link_energy is not None:
+            self._overheads.append(_overhead(problem))
+        loads = view.arrival_rate_bps * problem.work_per_bit * view.present
         if self._epoch >= self._solved_at + _EPOCHS_BETWEEN_SOLVES:
             moved = np.abs(loads - self._loads).sum() > 0.25 * loads.sum()
             due = due or moved or (view.present != self._present).any()
         if due and loads.any():
             self._solved_at, self._loads, self._present = self._epoch, loads, view.present
-            self._solve(view, loads)
+            self._solve(view, problem, loads)
 
-    def _solve(self, view: View, loads: Floats) -> None:
+    def _solve(self, view: View, problem: Problem, loads: Floats) -> None:
         law = gain_law(np.array(self._gains) * view.can_help, 8)
-        network = Network.planned(view.problem, law, view.cores)
+        network = Network.planned(problem, law, view.cores)
         # A plan that fills radios and CPUs to the brim would need endless queues.
         for air, cpu in ((1 - _SPARE_AIR, 1 - _SPARE_CPU), (1.0, 1.0)):
             flows = least_power(network, loads, air=air, cpu=cpu, tolerance=3e-3)
             if flows is not None:
                 self.waiting, self.air = _WAITING_MARGIN * flows.load_price, flows.air_price
                 if self._overheads:
-                    self.waiting = _WAITING_MARGIN * self._with_overheads(view.problem, flows)
+                    self.waiting = _WAITING_MARGIN * self._with_overheads(problem, flows)
                 self.mean = float(loads @ flows.load_price / loads.sum())
                 return
 
@@ -104,8 +106,8 @@ class _Prices:
 class LinkPlanner(Policy):
     """Plans links at each epoch, and guards them in between."""
 
-    def __init__(self, patience: float | None, patience_in_tasks: int) -> None:
-        self._patience, self._patience_in_tasks = patience, patience_in_tasks
+    def __init__(self, patience: float | None) -> None:
+        self._patience = patience
         self._tasks, self._bits = 0, 0.0
         self._prices: _Prices | None = None
         #: For each sender: the helper's backlog beyond which sending no longer pays, and what then.
@@ -113,21 +115,25 @@ class LinkPlanner(Policy):
 
     def decide(self, view: View) -> Decision:
         """Hold where waiting is cheaper than computing, and link where sending beats both."""
+        price = view.delay_price_w if self._patience is None else 0.0
+        problem = _with_time_as_energy(view.problem, price)
         nodes = view.nodes.tolist()  # they change as nodes cross cells
         if self._prices is None or self._prices.nodes != nodes:
-            self._prices = _Prices(view)
-        prices = self._prices
-        prices.learn(view)
-        problem, waiting_bits = view.problem, view.waiting_bits
+            self._prices = _Prices(view, problem)
+        prices, waiting_bits = self._prices, view.waiting_bits
+        prices.learn(view, problem)
         task_bits = self._bits / self._tasks if self._tasks else float(problem.bits.mean()) or 1.0
         mean_rate = sum(problem.cpu_rate.tolist()) / problem.nodes
-        patience = self._patience or self._patience_in_tasks * task_bits / mean_rate
+        patience = self._patience or PATIENCE_IN_TASKS * task_bits / mean_rate
+        if price:
+            patience = prices.mean * task_bits / price
         backlog_price, on_mains = prices.mean / patience, min(view.battery_j.tolist()) == math.inf
         scarcity = np.ones(problem.nodes) if on_mains else scarcity_of(view)
 
         own_cores = np.minimum(view.cores, np.maximum(view.waiting_tasks, 1))
         own_seconds = waiting_bits * problem.work_per_bit / problem.cpu_rate / own_cores
-        computing = scarcity * problem.joules_per_bit + backlog_price * view.committed_s
+        computing = scarcity * view.problem.joules_per_bit + price / problem.cpu_rate
+        computing += backlog_price * view.committed_s
         keeping = computing + backlog_price / 2 * own_seconds
         waiting = prices.waiting + backlog_price * (view.oldest_wait_s + view.interval_s)
         if min(view.time_to_deadline_s.tolist()) < math.inf:
@@ -135,14 +141,16 @@ class LinkPlanner(Policy):
             waiting[view.time_to_deadline_s <= in_time] = math.inf
         hold, value = waiting < keeping, np.minimum(waiting, keeping)
 
-        # A node that will not hold its next tasks needs its link before they come.
-        bits = waiting_bits + ~hold * view.arrival_rate_bps * min(view.interval_s, patience)
+        # A node needs its link before its next tasks come, unless they can wait at no stated price.
+        bits = waiting_bits + (~hold | (price > 0)) * view.arrival_rate_bps * min(
+            view.interval_s, patience
+        )
         # Busy senders would keep their pins for ever, however poor the pairs.
         behind = waiting_bits.max() > _BEHIND_IN_TASKS * task_bits
         unpinned = problem.replace(pinned=()) if behind and problem.pinned else None
         wanted = (unpinned or problem).linkable & ((value * (bits > 0))[:, None] > computing)
         if not on_mains:
-            wanted &= outlasts(view, task_bits, problem.cpu_rate, problem.cpu_power)
+            wanted &= outlasts(view, task_bits, problem.cpu_rate, view.problem.cpu_power)
         tx, rx = wanted.nonzero()
         if pins := len(problem.pinned):
             tx, rx = (
@@ -152,8 +160,8 @@ class LinkPlanner(Policy):
         self._guards = {}
         if not len(tx):
             return Decision(_NO_LINKS, hold)
-        radio = cheapest_radio_energy(problem, tx, rx)[0] / problem.work_per_bit[tx]
-        gain = value[tx] - computing[rx] - scarcity[tx] * radio
+        radio, time_cost = _sending_costs(problem, tx, rx, price)
+        gain = value[tx] - computing[rx] - scarcity[tx] * radio - time_cost
         if problem.link_energy is not None:
             gain -= _overhead(problem)[tx, rx]
             # The gains now include it, so `best_links` must not subtract it again.
@@ -172,17 +180,16 @@ class LinkPlanner(Policy):
         if not rows:
             return Decision(_NO_LINKS, hold)
 
-        pairs, limits, hurry = [], [], 0.0
+        pairs, hurry = [], 0.0
         for row in rows:
             t, r = tx.item(row), rx.item(row)
             pairs.append((t, r))
             longest = view.committed_s[r] + gain[row] / backlog_price
             self._guards[nodes[t]] = float(longest), "hold" if hold[t] else "compute"
-            limits.append(_abort_limit(problem, t, r, radio.item(row)))
             # Sending slowly is cheap, but keeps two radios busy and the sender's tasks waiting.
             airtime = prices.air[t] + prices.air[r] / problem.streams.item(r)
             hurry += airtime + backlog_price * (waiting_bits[t] + task_bits)
-        hurried = problem.replace(delay_price=float(hurry) / len(rows))
+        hurried = view.problem.replace(delay_price=float(hurry) / len(rows))
         plan = design_signals(hurried, np.array(pairs), objective="energy")
         kept = [True] * len(pairs)
         if behind and len(pairs) > 1:
@@ -192,7 +199,8 @@ class LinkPlanner(Policy):
         if not all(kept[pins:]):
             staying = [n for n in range(len(pairs)) if n < pins or kept[n]]
             plan = refresh_beams(hurried, plan.subset(staying), "energy")
-            limits = [limits[n] for n in staying]
+            rows = [rows[n] for n in staying]
+        limits = _abort_limits(view.problem, plan, radio[rows])
         return Decision(plan, hold, closing, abort_at_saving=limits)
 
     def route(self, task: TaskRecord, view: View) -> str | None:
@@ -203,6 +211,28 @@ class LinkPlanner(Policy):
             return None
         longest, instead = guard
         return instead if view.committed_s[view.helper[task.origin]] > longest else None
+
+
+def _with_time_as_energy(problem: Problem, price: float) -> Problem:
+    """The problem in which a second of computing or sending draws `price` more watts."""
+    if not price:
+        return problem
+    return problem.replace(
+        cpu_power=problem.cpu_power + price,
+        circuit_power=problem.circuit_power + price,
+        link_energy=problem.link_cost,
+        link_time=None,
+        delay_price=0.0,
+    )
+
+
+def _sending_costs(
+    problem: Problem, tx: Indices, rx: Indices, price: float
+) -> tuple[Floats, Floats]:
+    """The joules to send a bit of work at the cheapest power, and the price of its time."""
+    both, rate = cheapest_radio_energy(problem, tx, rx)
+    time_cost = np.divide(price, rate, out=np.zeros(len(tx)), where=rate > 0)
+    return (both - time_cost) / problem.work_per_bit[tx], time_cost / problem.work_per_bit[tx]
 
 
 def _overhead(problem: Problem) -> Floats:
@@ -229,7 +259,7 @@ def _less_interference(saving: Floats, tx: Indices, slowdown: Floats) -> Floats:
     return np.maximum(saving - charge, 0.0) * (saving > 0)
 
 
-def _abort_limit(problem: Problem, tx: int, rx: int, radio: float) -> float:
+def _abort_limits(problem: Problem, plan: Plan, radio: Floats) -> list[float]:
     """A link that relieves a queue may save little, and should not give up for that."""
-    saving = problem.joules_per_bit.item(tx) - problem.joules_per_bit.item(rx)
-    return max(3 * radio / saving, 1.0) if saving > 0 else 1.0
+    pairs = zip(radio.tolist(), savings_per_bit(problem, plan), strict=True)
+    return [max(3 * joules / saving, 1.0) if saving > 0 else 1.0 for joules, saving in pairs]

@@ -38,6 +38,12 @@ class Queues:
         self._tasks[queue] += seconds > 0
         self._busy_s[queue] += seconds
 
+    def loads(self, queues: Indices) -> Floats:
+        """The share of their servers' time for which these queues have been given work."""
+        return np.minimum(
+            self._busy_s[queues] / (self._span_s or np.inf) / self._servers[queues], 1
+        )
+
     def harm_s(
         self, queues: Indices, wait_s: Floats, work_s: Floats, speed: Floats | float = 1.0
     ) -> Floats:

@@ -3,18 +3,21 @@
 That is its energy, and the price of its own delay and of the delay that it brings to later tasks.
 """
 
+import copy
 import math
 
 import numpy as np
 
+from d2dsim.control.baselines import least
 from d2dsim.control.policy import Part, Placement, Policy
 from d2dsim.control.queue_aware.batteries import outlasts, scarcity_of
+from d2dsim.control.queue_aware.price import price_of_delay
 from d2dsim.control.queue_aware.queues import Queues
 from d2dsim.control.queue_aware.splitting import Offer, best_split
 from d2dsim.control.view import Itemized, View
 from d2dsim.records.tables import TaskRecord
 from d2dsim.scenario import Scenario
-from d2dsim.world.arrays import Floats
+from d2dsim.world.arrays import Floats, Indices
 
 __all__ = ["TaskPlacer"]
 
@@ -45,13 +48,17 @@ class _Traffic:
         by_radio = np.maximum(senders.harm_s(first + origin, *radio), air.harm_s(first, *radio))
         by_radio = np.maximum(by_radio, receivers.harm_s(items.node, *radio))
         # A scaled CPU speeds up as tasks gather, so later ones are taken to meet its full speed.
-        at_cpu = items.cpu_wait_s * items.speed, items.computing_s * items.speed
+        at_cpu = _backlog_met_s(items) * items.speed, items.computing_s * items.speed
         return by_radio + cpus.harm_s(items.node, *at_cpu)
+
+    def cpu_loads(self, rows: Indices) -> Floats:
+        """The share of their time for which these CPUs have been given work of late."""
+        return self._queues[-1].loads(rows)
 
     def harm_by_speed_s(self, items: Itemized, place: int, share: float, speeds: Floats) -> Floats:
         """The seconds that later tasks would lose at one CPU, if it ran at each of `speeds`."""
         here = np.full(len(speeds), place)
-        seconds = items.cpu_wait_s * items.speed, share * items.computing_s * items.speed
+        seconds = _backlog_met_s(items) * items.speed, share * items.computing_s * items.speed
         return self._queues[-1].harm_s(items.node[here], seconds[0][here], seconds[1][here], speeds)
 
     def add(self, origin: int, items: Itemized, place: int, share: float) -> None:
@@ -63,59 +70,90 @@ class _Traffic:
         cpus.add(node, share * items.computing_s.item(place) * items.speed.item(place))
 
 
+def _backlog_met_s(items: Itemized) -> Floats:
+    """What is left of each CPU's wait when the task gets there."""
+    idle_s = items.delay_s - items.computing_s - items.radio_wait_s - items.radio_s
+    return np.clip(idle_s - 1e-9 * items.delay_s, 0.0, items.cpu_wait_s)  # rounding is no wait
+
+
 class TaskPlacer(Policy):
     """Places, splits or drops each task as it arrives, and hurries it if others will wait."""
 
-    def __init__(self, scenario: Scenario, patience: float | None, patience_in_tasks: int) -> None:
+    def __init__(self, scenario: Scenario, patience: float | None) -> None:
         radio = scenario.radio
         takes_turns = radio.link_rate is None and not radio.reuse
         self._subchannels = radio.subchannels if takes_turns else math.inf
         self._on_mains = scenario.network.battery is None
         network = scenario.network
         self._sets_speeds = network.cpu_speed == "scaled" and network.cpu_sharing != "shared"
-        self._patience, self._patience_in_tasks = patience, patience_in_tasks
+        self._patience, self._decides_alone = patience, scenario.control.knowledge_mode == "local"
+        #: All placements so far, and what is known of them. Under "local" that is from reports.
+        self._placed: _Traffic | None = None
         self._traffic: _Traffic | None = None
+        self._reported_at = 0.0
         #: The number of tasks so far, and what they would have taken at their origins.
         self._tasks, self._local_j, self._local_s = 0, 0.0, 0.0
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Take the cheapest place or split, of those that are on time if any is."""
-        if self._traffic is None or not np.array_equal(self._traffic.nodes, view.nodes):
-            self._traffic = _Traffic(view, self._subchannels)  # nodes have crossed cells
-        self._traffic.age(view.time)
+        placed = self._catch_up(view)
         whole = view.itemize(task)
         price = self._delay_price(task, view, whole)
-        joules = self._joules(task, view, whole, price)
-        cost = joules + price * whole.delay_s
-        best = int(cost.argmin())
+        doubt_j = np.zeros(len(whole.node))
+        if self._decides_alone:
+            doubt_j = price * self._doubt_s(task.origin, view, whole)
+        cost = self._joules(task, view, whole, price) + price * whole.delay_s + doubt_j
+        best = least(cost, view.rng)
         shares, delay_s = [(best, 1.0)], whole.delay_s.item(best)
         if view.divisible:
-            shares, delay_s = best_split(self._offers(task, view, whole, cost, price), price)
+            offers = self._offers(task, view, whole, cost, price)
+            offers = [o._replace(whole_j=o.whole_j + doubt_j.item(o.place)) for o in offers]
+            shares, delay_s = best_split(offers, price)
         allowed_s = task.deadline_s - view.time
         if delay_s > allowed_s:
             on_time = np.where(whole.delay_s <= allowed_s, cost, math.inf)
             if on_time.min() < math.inf:
-                shares = [(int(on_time.argmin()), 1.0)]
+                shares = [(least(on_time, view.rng), 1.0)]
             elif view.drops_late:
                 return "drop"
         parts = []
         for place, share in shares:
             speed = self._speed(view, whole, place, share, price) if self._sets_speeds else None
             parts.append(Part(whole.node.item(place), share, speed))
-            self._traffic.add(task.origin, whole, place, share)
+            placed.add(task.origin, whole, place, share)
         return parts
 
+    def _catch_up(self, view: View) -> _Traffic:
+        """Bring what is known of the traffic up to date, and return the record of placements."""
+        if self._placed is None or not np.array_equal(self._placed.nodes, view.nodes):
+            self._placed = _Traffic(view, self._subchannels)  # nodes have crossed cells
+            self._traffic = None
+        if not self._decides_alone:
+            self._traffic = self._placed
+        elif self._traffic is None or view.report.time > self._reported_at:
+            self._traffic, self._reported_at = copy.deepcopy(self._placed), view.report.time
+        self._placed.age(view.time)
+        return self._placed
+
+    def _doubt_s(self, origin: int, view: View, items: Itemized) -> Floats:
+        """A random error for each helper's wait, where other origins' tasks are not seen.
+
+        They all have the same report, and would all choose the helper that was best in it. The
+        error is as large as the work that a helper is usually given in the age of that report.
+        """
+        assert self._traffic is not None
+        is_helper = items.node != origin
+        loads = self._traffic.cpu_loads(items.node[is_helper])
+        unseen_s = loads.sum() / max(np.count_nonzero(loads), 1) * (view.time - view.report.time)
+        return is_helper * view.rng.normal(0.0, unseen_s, len(is_helper))
+
     def _delay_price(self, task: TaskRecord, view: View, whole: Itemized) -> float:
-        """The scenario's price, or else a typical task's energy over the patience."""
-        if view.delay_price_w and self._patience is None:
-            return view.delay_price_w
         here = whole.node.tolist().index(task.origin)
         self._tasks += 1
         self._local_j += whole.computing_j.item(here)
         self._local_s += whole.computing_s.item(here)
-        patience = self._patience or self._patience_in_tasks * self._local_s / self._tasks
-        # Where computing is free, any price will do.
-        return self._local_j / self._tasks / patience if self._local_j else 1.0
+        typical = self._local_j / self._tasks, self._local_s / self._tasks
+        return price_of_delay(view.delay_price_w, self._patience, *typical)
 
     def _joules(self, task: TaskRecord, view: View, items: Itemized, price: float) -> Floats:
         """What each place costs, apart from the task's own delay."""
@@ -152,7 +190,8 @@ class TaskPlacer(Policy):
         half_j = self._joules(task, view, half, price)
         row_in_half = {node: row for row, node in enumerate(half.node.tolist())}
         offers = []
-        for place in np.argsort(cost)[:_NODES_TO_SPLIT_AMONG].tolist():
+        cheapest_first = np.lexsort((view.rng.random(len(cost)), cost))  # ties go by chance
+        for place in cheapest_first[:_NODES_TO_SPLIT_AMONG].tolist():
             if cost[place] == math.inf:
                 break
             node = whole.node.item(place)

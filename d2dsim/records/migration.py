@@ -182,6 +182,8 @@ def projection(
         derived["graph"] = ds.scalar(pa.scalar(None, pa.string()))
     if version < 4 and table == "steps":
         derived["transport"] = _transport(manifest)
+    if version < 4 and table == "transfers":
+        derived |= {"plan_age_s": unknown, "planned_rate_bps": unknown}
     if version < 3:
         zeros = ("result_bits", "wire_j", "listen_j", "harvested_j", "spilled_j")
         derived |= dict.fromkeys(zeros, ds.scalar(0.0))

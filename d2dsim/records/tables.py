@@ -328,6 +328,10 @@ class TransferRow(NamedTuple):
     transmit_j: float
     #: What the circuits spent.
     circuit_j: float
+    #: The time from its link's epoch or refresh taking effect to `start_s`. A direct link has none.
+    plan_age_s: float
+    #: Its link's planned rate.
+    planned_rate_bps: float
 
 
 class BeamRow(NamedTuple):

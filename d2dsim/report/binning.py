@@ -16,7 +16,15 @@ from d2dsim.study.analysis.statistics import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["backlog_bins", "delay_counts", "first_links", "power_bins", "rate_bins", "warmup_of"]
+__all__ = [
+    "backlog_bins",
+    "delay_counts",
+    "first_links",
+    "has_transfer_ages",
+    "power_bins",
+    "rate_bins",
+    "warmup_of",
+]
 
 # Delays from a nanosecond to thirty years, to 0.6%.
 _DELAY_EDGES = np.logspace(-9, 9, 18 * 400 + 1)
@@ -106,18 +114,16 @@ def rate_bins(
     run: Run, bins: int, points: int, start: float = 0.0, end: float = math.inf
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Realised over planned rate (`share`) against the plan's age (`age_s`): means weighted by
-    time spent sending, and at most `points` single links, evenly spaced through the run.
+    time spent sending, and at most `points` single transfers, evenly spaced through the run.
     """
     import pandas as pd
 
     def sending() -> Iterator[pd.DataFrame]:
-        columns = ["epoch", "mean_age_s", "realized_rate_bps", "planned_rate_bps", "sending_s"]
-        for part in run.batches("links", columns, start, end):
+        for part in _sending(run, start, end):
             sent = part[(part["sending_s"] > 0) & (part["planned_rate_bps"] > 0)]
             sent = sent[sent["epoch"] >= 0]  # a direct link belongs to no plan
-            share = sent["realized_rate_bps"] / sent["planned_rate_bps"]
             if len(sent):
-                yield sent.assign(age_s=sent["mean_age_s"], share=share)
+                yield sent.assign(share=sent["bits"] / sent["sending_s"] / sent["planned_rate_bps"])
 
     extents = [(len(part), part["age_s"].max()) for part in sending()]
     if not extents:
@@ -133,6 +139,25 @@ def rate_bins(
         seen += len(part)
     seconds, age, share = sums[:, sums[0] > 0]
     return pd.DataFrame({"age_s": age / seconds, "share": share / seconds}), pd.concat(sample)
+
+
+def has_transfer_ages(run: Run) -> bool:
+    """Whether the run recorded each transfer's age, and not only the mean age of each link."""
+    return run.has("transfers") and run.manifest["format_version"] >= 4
+
+
+def _sending(run: Run, start: float, end: float) -> Iterator[pd.DataFrame]:
+    """The transfers, or else the links, each with its `bits`, `sending_s` and mean `age_s`."""
+    shared = ["epoch", "planned_rate_bps"]
+    if not has_transfer_ages(run):
+        names = {"sent_bits": "bits", "mean_age_s": "age_s", "sending_s": "sending_s"}
+        for part in run.batches("links", [*shared, *names], start, end):
+            yield part.rename(columns=names)
+        return
+    own = ["bits", "start_s", "end_s", "plan_age_s"]
+    for part in run.batches("transfers", [*shared, *own], start, end):
+        seconds = part["end_s"] - part["start_s"]
+        yield part.assign(sending_s=seconds, age_s=part["plan_age_s"] + seconds / 2)
 
 
 def first_links(

@@ -268,11 +268,11 @@ def rate_against_age(
 ) -> Axes:
     """Plot how the links' rates fall as their plan grows old.
 
-    It shows the realised rate over the planned rate, against the plan's mean age in seconds while
-    the link was sending.
+    Each dot is a transfer from `start` to `end`: its realised rate over the planned rate, against
+    the plan's age halfway through it. A run without those ages has a dot for each link instead.
 
     It starts above 1 where the plan allowed for interference from links that stayed silent.
-    Up to 1% of the links may be left above the picture, if they would flatten the rest.
+    Up to 1% of the dots may be left above the picture, if they would flatten the rest.
 
     Example:
         >>> ax = d2dsim.report.rate_against_age(d2dsim.simulate("quickstart"))
@@ -290,7 +290,8 @@ def rate_against_age(
     top = max(1.1, ax.get_ylim()[1] if ax.has_data() else 0, 1.05 * means["share"].max())
     top = max(top, min(1.05 * links["share"].max(), 2 * links["share"].quantile(0.99)))
     dots, line = colours(2) if label is None else unused_colours(ax, 1) * 2
-    each, mean = ("a link", "mean") if label is None else (None, literal(label))
+    dot = "a transfer" if binning.has_transfer_ages(run) else "a link"
+    each, mean = (dot, "mean") if label is None else (None, literal(label))
     sns.scatterplot(
         links, x="age_s", y="share", s=8, alpha=0.3, lw=0, color=dots, label=each, ax=ax
     )

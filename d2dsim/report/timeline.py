@@ -26,6 +26,7 @@ from d2dsim.report.style import (
     say_empty,
     text_width,
 )
+from d2dsim.report.time_axis import time_axis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,7 +100,8 @@ def task_timeline(
     _name_rows(ax, rows, run.nodes)
     every = run.manifest["scenario"]["log"]["task_every"]
     thinned = f"; only one task in {every} was kept" if every > 1 else ""
-    ax.set(xlim=(start, end), xlabel=f"Time (s){thinned}")
+    ax.set_xlim(start, end)
+    time_axis(ax, note=thinned)
     return finish(ax, title=label)
 
 

@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import d2dsim
 from d2dsim import InputError, report
@@ -60,8 +63,59 @@ def test_the_mean_rate_is_weighted_by_time_spent_sending(run, ax):
     links = run.links.query("sending_s > 0")
     share = np.average(links.realized_rate_bps / links.planned_rate_bps, weights=links.sending_s)
     assert report.rate_against_age(run, ax, bins=1).lines[0].get_ydata() == pytest.approx([share])
-    assert len(ax.collections[0].get_offsets()) == len(links) > 10
+    assert len(ax.collections[0].get_offsets()) == len(run.transfers) > 10
     assert 5 <= len(binning.rate_bins(run, 1, points=10)[1]) <= 10
+
+
+def test_each_transfer_is_drawn_at_its_own_age_even_under_one_plan(ax):
+    once = d2dsim.simulate(tiny({"duration": 600, "control.interval": "never"}))
+    sent = once.transfers
+    ages = report.rate_against_age(once, ax).collections[0].get_offsets()[:, 0]
+    assert ages.tolist() == pytest.approx(((sent.start_s + sent.end_s) / 2).tolist())
+    assert len(ages) > len(once.links)
+
+
+def test_a_transfer_has_the_age_and_the_planned_rate_of_its_link(run):
+    both = run.transfers.merge(run.links, on=["epoch", "tx", "rx"], suffixes=("", "_of_link"))
+    assert len(both) == len(run.transfers)
+    assert both.plan_age_s.tolist() == pytest.approx((both.start_s - both.time_s).tolist())
+    assert both.planned_rate_bps.equals(both.planned_rate_bps_of_link.rename("planned_rate_bps"))
+
+
+def test_an_older_run_is_drawn_by_its_links(ax):
+    old = d2dsim.load(Path(__file__).parents[1] / "fixtures/release-0.3.0/planned-run")
+    assert len(old.transfers) and old.transfers.plan_age_s.isna().all()
+    dots = report.rate_against_age(old, ax).collections[0].get_offsets()
+    assert len(dots) == len(old.links.query("sending_s > 0 and epoch >= 0"))
+
+
+def test_a_window_of_the_power_has_the_energy_of_its_periods(run, ax):
+    report.energy_over_time(run, ax, start="2 min", end="5 min")
+    steps = [patch.get_data() for patch in ax.patches]
+    area = sum(np.sum((top - floor) * np.diff(edges)) for top, edges, floor in steps)
+    assert area == pytest.approx(run.read("energy", None, 120, 300).filter(like="_j").sum().sum())
+    assert ax.get_xlim() == (120, 300)
+
+
+@pytest.mark.parametrize(
+    ("limits", "unit", "seconds"),
+    [
+        ((0, 0.2), "ms", 1e-3),
+        ((0, 300), "s", 1),
+        ((0, 3600), "min", 60),
+        ((0, 86400), "h", 3600),
+        ((8 * 3600, 10 * 3600), "h", 3600),
+        ((8 * 3600, 8 * 3600 + 5), "s", 1),
+        ((0, 14 * 86400), "days", 86400),
+    ],
+)
+def test_a_time_axis_names_the_unit_of_its_ticks_after_any_zoom(run, limits, unit, seconds):
+    top, bottom = Figure().subplots(2, sharex=True)
+    report.energy_over_time(run, top)
+    report.backlog_by_node(run, bottom).set_xlim(limits)
+    assert top.get_xlabel() == bottom.get_xlabel() == f"Time ({unit})"
+    shown = [float(label.get_text()) * seconds for label in bottom.get_xticklabels()]
+    assert shown == pytest.approx(bottom.get_xticks()) and 2 <= len(shown) <= 9
 
 
 def test_the_timeline_has_a_bar_for_each_link_in_its_window(run, ax):

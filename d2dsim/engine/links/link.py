@@ -147,6 +147,8 @@ class Link:
             bits,
             self.power * (ended - began),
             self.circuit_power * (ended - began) + setup_j,
+            math.nan if self.epoch == NONE else began - self.planned_at,
+            self.planned_rate,
         )
 
     def table_row(self, now: float) -> LinkRow:

@@ -15,6 +15,7 @@ from d2dsim.cli.app import app
 from d2dsim.records import tables
 from d2dsim.records.figures import Figures
 from d2dsim.scenario.distributions import Distribution
+from d2dsim.scenario.graphs import GraphKeys, StageKeys
 from d2dsim.scenario.keys import Section
 from d2dsim.scenario.schema import key_of
 from d2dsim.scenario.wires import WireKeys
@@ -51,7 +52,7 @@ def shown(default):
 
 
 def keys(section):
-    special = {"top": Scenario, "wires": WireKeys}
+    special = {"top": Scenario, "wires": WireKeys, "graphs": GraphKeys, "stages": StageKeys}
     kind = special.get(section) or type(Scenario.model_fields[section].default)
     told = meanings(*(each for each in kind.__mro__ if issubclass(each, Section)))
     rows = []

@@ -15,6 +15,8 @@ from d2dsim.cli.support import (
     load_scenario,
 )
 
+_BY_CLASS = ("tasks_arrived", "mean_delay_s", "p95_delay_s", "miss_rate", "undone_share", "cost_j")
+
 
 def run(
     scenario: ScenarioArgument,
@@ -52,5 +54,13 @@ def run(
     for key, value in result.summary.items():
         if value is not None or key == "energy_ratio":
             print(f"{key:<18}{format_figure(value):>14}")
+    if classes := result.manifest.get("classes"):
+        width = max(14, *(len(name) + 2 for name in classes))
+        print(f"\n{'by class':<18}" + "".join(f"{name:>{width}}" for name in classes))
+        for key in _BY_CLASS:
+            print(
+                f"{key:<18}"
+                + "".join(f"{format_figure(c[key]):>{width}}" for c in classes.values())
+            )
     if out is not None:
         print(f"\nResults are in {out}")

@@ -8,9 +8,10 @@ import numpy as np
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.task import ACTIVE, QUEUED, Job
-from d2dsim.records.groups import GroupTallies
-from d2dsim.records.overload import Backlogs, Held
+from d2dsim.records.groups import NO_CLASS, GroupTallies
+from d2dsim.records.overload import THRESHOLD, Backlogs, Held
 from d2dsim.records.recorder import Recorder
+from d2dsim.records.starvation import Unended
 from d2dsim.records.steady_state import longest_warmup, mser
 from d2dsim.records.summary import BINS
 from d2dsim.records.tables import Meters, NodeRow
@@ -31,7 +32,11 @@ class Accounts:
             # Backlogs then rise and fall with every epoch, so both readings take the same phase.
             gathering = scenario.control.interval
             halfway = workload.closes_at - gathering * math.floor(halfway / gathering)
-        hardware = world.hardware
+        self._drops_late = drops_late = scenario.workload.late == "drop"
+        hardware, names, unended = world.hardware, world.class_names, None
+        if len(names) > 1 or world.graphs:
+            times = halfway, workload.closes_at
+            unended = Unended(names, len(nodes), times, THRESHOLD, drops_late=drops_late)
         self.backlogs = Backlogs(
             hardware.cpu_rate,
             hardware.cores,
@@ -39,18 +44,18 @@ class Accounts:
             world.duration,
             workload.is_poisson,
             gathering,
+            unended,
         )
         #: Whether "auto" left out all that it may, so that the run may not have settled.
         self.warmup_at_limit = False
         recorder.tasks.observers.append(self.backlogs.add_tasks)
         groups = {name: group.nodes for name, group in scenario.groups.items()}
-        self._groups = GroupTallies(groups, scenario.log.warmup, world.duration)
+        self._groups = GroupTallies(groups, names, scenario.log.warmup, world.duration)
         recorder.tasks.observers.append(self._groups.add_tasks)
-        #: The figures of each group, once the run is over.
-        self.group_figures: dict[str, dict[str, Any]] = {}
+        #: The figures of the "groups" and the "classes", if there are any, once the run is over.
+        self.breakdowns: dict[str, dict[str, dict[str, Any]]] = {}
         #: The backlogs halfway and at the close, without the tasks that can be dropped.
         self._never_dropped: list[Held] = []
-        self._drops_late = scenario.workload.late == "drop"
         self._allowed_s, self._deadlines = 0.0, 0
         if self._drops_late:
             recorder.tasks.observers.append(self._add_deadlines)
@@ -109,7 +114,14 @@ class Accounts:
         now = np.array([node.meters() for node in nodes])
         counted = now - self._meters[first] if self._meters else now
         idle_w, died = [n.meter.idle_w for n in nodes], [n.died_at is not None for n in nodes]
-        self.group_figures = self._groups.figures(counted, idle_w, died, first)
+        of_classes = self._groups.of_classes(first)
+        if of_classes and not of_classes[NO_CLASS]["tasks_arrived"]:
+            del of_classes[NO_CLASS]
+        found = {
+            "groups": self._groups.of_groups(counted, idle_w, died, first),
+            "classes": of_classes,
+        }
+        self.breakdowns = {kind: figures for kind, figures in found.items() if figures}
         metered = Meters(*counted.T)
         spent = np.asarray(metered.total_j)
         on_battery = spent[world.hardware.battery < math.inf]

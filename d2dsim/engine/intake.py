@@ -29,7 +29,7 @@ class Intake:
         self.admitters: list[Callable[[Task], None]] = []
         #: Tasks so far, which are numbered in this order.
         self.arrived = 0
-        #: The most work that one bit sent can move, of any task that users submitted, or 0.
+        #: The most work that a bit sent can move, of any submitted task; 0 only if there is none.
         self.densest_submitted = 0.0
         self._feed = workload.feed()
         #: The coming tasks' fields after their number, with the next task last.
@@ -48,7 +48,7 @@ class Intake:
             density = task.work / task.bits
         else:
             density = task.graph.most_cycles_per_bit / self._world.hardware.cycles_per_bit
-        self.densest_submitted = max(self.densest_submitted, density)
+        self.densest_submitted = max(self.densest_submitted, density, math.ulp(0.0))
         return task
 
     def _arrive(self) -> None:

@@ -27,6 +27,8 @@ def _read(path: Path, name: str, cycles_per_unit: float | None, digest: str) -> 
     if unpacks_beyond(path, _MOST_MEGABYTES * 2**20):
         raise InputError(f"{path} has over {_MOST_MEGABYTES} MiB, the most for a graph's file")
     text = b"".join(text_chunks(path)).decode()
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     if text.lstrip().startswith("<"):
         from d2dsim.files.dax import read_dax as read
     else:

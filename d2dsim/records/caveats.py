@@ -11,6 +11,7 @@ from d2dsim.errors import (
     UndoneWorkWarning,
     WarmupWarning,
 )
+from d2dsim.records.groups import NO_CLASS
 from d2dsim.records.manifest import flat_keys
 
 __all__ = [
@@ -127,7 +128,15 @@ def _grown_backlog(manifest: _Stored, is_steady: bool) -> Finding:
             f"the run is not steady: the backlog of {named} grew beyond chance (nodes_overloaded), "
             f"so {UNSTEADY_MEANS}"
         )
-    return Finding(OverloadWarning, {"nodes": nodes, "waits_to_be_sent": bool(jammed)}, text)
+    facts = {"nodes": nodes, "waits_to_be_sent": bool(jammed)}
+    if starved := manifest.get("starved_classes"):
+        facts["starved_classes"] = list(starved)
+        text += "".join(
+            f'; the class "{name or NO_CLASS}" starves, with {share:.0%} of its work not yet ended '
+            "when arrivals stopped"
+            for name, share in list(starved.items())[:_MOST_NAMED]
+        )
+    return Finding(OverloadWarning, facts, text)
 
 
 def _named(nodes: list[int]) -> str:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dsim.records.starvation import Unended
 from d2dsim.records.summary import bin_of
 from d2dsim.records.tables import OFFLOADED
 from d2dsim.records.writer import Columns
@@ -41,7 +42,7 @@ class Backlogs:
     """Each node's work in seconds of its own CPU: what it was given, and what it held when.
 
     If tasks wait for epochs that are `gathering` seconds apart, the work that arrives in that time
-    does not count as a backlog.
+    does not count as a backlog. `unended` also judges classes and graphs, where there are any.
     """
 
     def __init__(
@@ -52,10 +53,11 @@ class Backlogs:
         duration: float,
         poisson: bool,
         gathering: float,
+        unended: Unended | None = None,
     ) -> None:
         nodes = len(cpu_rate)
         self._cpu_rate, self._duration, self._gathering = cpu_rate, duration, gathering
-        self._capacity = cpu_rate * cores
+        self._capacity, self._unended = cpu_rate * cores, unended
         #: Whether arrivals are known to be free of bursts.
         self.poisson = poisson
         self._joules_per_bit = joules_per_bit
@@ -81,6 +83,8 @@ class Backlogs:
         self._batches += np.bincount(cell, work, len(self._batches))
         kept = (tasks["executor"] == origin) & (tasks["outcome"] != OFFLOADED)
         self._kept_batches += np.bincount(cell, work * kept, len(self._batches))
+        if self._unended is not None:
+            self._unended.add_tasks(tasks, work)
 
     def add_guest(self, node: int, time: float, work: float) -> None:
         """Count a part of another node's task, which reached this node's CPU at `time`."""
@@ -95,17 +99,14 @@ class Backlogs:
         self.held_halfway, self.held_at_close = halfway, at_close
 
     def overloaded(self) -> list[int]:
-        """The nodes whose backlog is beyond chance, at their CPUs or waiting to be sent."""
-        return sorted({*self.jammed(), *self._beyond(self._variances())})
+        """The nodes whose backlog is beyond chance, at their CPUs, to be sent, or anywhere."""
+        origins = self._unended.overloaded(self._limit_of_all()) if self._unended else []
+        return sorted({*self.jammed(), *self._beyond(self._variances()), *origins})
 
     def jammed(self) -> list[int]:
         """The senders whose queues grew, if all that waits to be carried grew beyond chance."""
         before, after = self.held_halfway.outgoing, self.held_at_close.outgoing
-        squares = self._work_powers[1]
-        if not self.poisson:
-            totals = self._batches.reshape(-1, _BATCHES).sum(axis=0)
-            squares = max(squares, _BATCHES * totals.var(ddof=1))
-        limit = THRESHOLD * np.sqrt(squares)
+        limit = self._limit_of_all()
         if after.sum() <= limit or after.sum() - before.sum() <= limit / 3:
             return []
         growth = after - before
@@ -118,7 +119,7 @@ class Backlogs:
             "backlogged_nodes": sorted({*self._beyond(self._given()[0]), *self._filling}),
             "jammed_nodes": self.jammed(),
             "work_power_sums": self._work_powers.tolist(),
-        }
+        } | ({"starved_classes": self._unended.starved()} if self._unended else {})
 
     def figures(self) -> dict[str, Any]:
         """The figures that go into the run's summary."""
@@ -145,6 +146,14 @@ class Backlogs:
             "placed_load": float(batches.mean()),
             "placed_load_error": float(batches.std(ddof=1) / np.sqrt(len(batches))),
         }
+
+    def _limit_of_all(self) -> float:
+        """The most work that chance would leave in one queue of all the tasks."""
+        squares = self._work_powers[1]
+        if not self.poisson:
+            totals = self._batches.reshape(-1, _BATCHES).sum(axis=0)
+            squares = max(squares, _BATCHES * totals.var(ddof=1))
+        return float(THRESHOLD * np.sqrt(squares))
 
     def _given(self) -> tuple[Floats, Floats]:
         """The sum of the squared seconds that each node was given, and (K, batches) seconds."""

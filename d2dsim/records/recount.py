@@ -12,7 +12,7 @@ import numpy as np
 
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records.figures import Figures
-from d2dsim.records.groups import GroupTallies
+from d2dsim.records.groups import NO_CLASS, GroupTallies, dotted_figures
 from d2dsim.records.metering import METERED_COLUMNS, Metered
 from d2dsim.records.summary import Tally
 from d2dsim.records.tables import COLUMNS, TIME_COLUMN, Meters
@@ -94,6 +94,8 @@ class _Counting:
         bounds = [0, *accumulate(group["count"] for group in groups.values())]
         self._groups = {name: range(*b) for name, b in zip(groups, pairwise(bounds), strict=True)}
         self._stored: Mapping[str, Any] = run.manifest.get("groups", {})
+        self._classes = list(run.manifest.get("classes", ()))
+        self._class_names = ("", *(name for name in self._classes if name != NO_CLASS))
         self._seconds = windows.seconds(summary["end_s"])
         self._metered = metered = self._read_meters(windows)
         # The summary counts deaths in the warm-up, so they go to the window that follows it.
@@ -135,7 +137,8 @@ class _Counting:
         """The figures of each of the `chosen` windows."""
         duration = self._run.summary["duration_s"] or 1.0
         tallies = {
-            n: (Tally(0.0, duration), GroupTallies(self._groups, 0.0, duration)) for n in chosen
+            n: (Tally(0.0, duration), GroupTallies(self._groups, self._class_names, 0.0, duration))
+            for n in chosen
         }
         for window, tasks in self._rows("tasks", chosen):
             for tally in tallies[window]:
@@ -150,6 +153,8 @@ class _Counting:
         import pandas as pd
 
         kinds = {name: kind for name, kind in COLUMNS[table].items() if name not in _NOT_TALLIED}
+        if table == "tasks" and self._classes:
+            kinds["task_class"] = self._class_names
         yield from ((window, dict.fromkeys(kinds, np.empty(0))) for window in chosen)
         for batch in self._run.batches(table, list(kinds), *self._windows.extent(chosen)):
             if batch.empty:
@@ -194,7 +199,8 @@ class _Counting:
         # A group's meters are known only as a whole, so its first node stands for it.
         of_nodes = np.zeros((len(died), len(metered)))
         of_nodes[[nodes.start for nodes in self._groups.values()]] = of_groups[: len(self._groups)]
-        for group, found in groups.figures(of_nodes, [], died.tolist(), 0).items():
+        by_group, by_class = groups.of_groups(of_nodes, [], died.tolist(), 0), groups.of_classes(0)
+        for group, found in by_group.items():
             found["idle_w"] = self._stored[group]["idle_w"] if is_last else None
-            own |= {f"{group}.{name}": value for name, value in found.items()}
-        return own
+        by_class = {name: by_class[name] for name in self._classes}
+        return own | dotted_figures({"groups": by_group, "classes": by_class})

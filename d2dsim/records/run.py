@@ -15,11 +15,13 @@ import numpy as np
 
 from d2dsim.common.checks import suggest, whole_number
 from d2dsim.common.findings import Finding
+from d2dsim.common.graphs import Graph
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records.caveats import findings_in
 from d2dsim.records.explain import tell
 from d2dsim.records.folder import MANIFEST, read_json, read_manifest, results_in
-from d2dsim.records.groups import GROUP_FIGURES
+from d2dsim.records.groups import CLASS_FIGURES, GROUP_FIGURES
+from d2dsim.records.manifest import graphs_in
 from d2dsim.records.migration import projection, upgrade_summary
 from d2dsim.records.recount import recount
 from d2dsim.records.steady_state import Interval, estimate
@@ -229,19 +231,43 @@ class Run:
             phone      50            151
             server      5              0
         """
+        table, scenario = self._breakdown("groups", GROUP_FIGURES), self.manifest["scenario"]
+        counts = [group["count"] for group in scenario.get("groups", {}).values()]
+        table.insert(0, "nodes", counts or scenario["network"]["nodes"])
+        return table.rename_axis("group")
+
+    def by_class(self) -> pd.DataFrame:
+        """Return a table of what became of each class's tasks, and what was spent on them.
+
+        Epochs, listening and idling belong to no class. Tasks without a class are in the row
+        "(none)". A scenario without classes has the one row "all", with the summary's figures.
+        Raises InputError if the run is unfinished.
+
+        Example:
+            >>> classes = {"alarm": {"size": "10 kbit", "deadline": "1 s"}, "video": {}}
+            >>> scenario = d2dsim.Scenario.load("many-servers", {"classes": classes, "duration": 1})
+            >>> table = d2dsim.simulate(scenario).by_class()
+            >>> table.index.tolist(), float(table.loc["alarm", "miss_rate"])
+            (['alarm', 'video'], 0.0)
+        """
+        return self._breakdown("classes", CLASS_FIGURES).rename_axis("task_class")
+
+    def _breakdown(self, kind: str, figures: Sequence[str]) -> pd.DataFrame:
         import pandas as pd
 
         if not self.finished:
-            raise InputError("the run is unfinished, so its groups have no figures yet")
-        scenario = self.manifest["scenario"]
-        counts = {name: group["count"] for name, group in scenario.get("groups", {}).items()}
-        figures = self.manifest.get("groups") or {"all": self.summary}
+            raise InputError(f"the run is unfinished, so its {kind} have no figures yet")
+        owners = self.manifest.get(kind) or {"all": self.summary}
         rows = [
-            {"group": name, "nodes": counts.get(name, scenario["network"]["nodes"])}
-            | {key: math.nan if own.get(key) is None else own[key] for key in GROUP_FIGURES}
-            for name, own in figures.items()
+            {key: math.nan if own.get(key) is None else own[key] for key in figures}
+            for own in owners.values()
         ]
-        return pd.DataFrame(rows).set_index("group")
+        return pd.DataFrame(rows, index=list(owners))
+
+    @cached_property
+    def graphs(self) -> dict[str, Graph]:
+        """The task graphs that the run had, by the names in the `graph` column of `tasks`."""
+        return graphs_in(self.manifest)
 
     def summarize(
         self, start: Time = None, end: Time = None, *, every: Time = None, fold: Time = None
@@ -253,9 +279,9 @@ class Run:
         and none has the warm-up, so windows that tile the run add up to its summary.
 
         Beside the summary's figures there are `start_s`, `end_s`, `span_s` (the seconds that were
-        counted) and those of groups, such as `phone.total_j`. `lifetime_s` is the run's first
-        death, if that came before the window's end. Figures that only a whole run has, such as
-        `nodes_overloaded`, are None. It reads the tables part by part, in bounded memory.
+        counted) and those of groups and classes, such as `phone.total_j`. `lifetime_s` is the run's
+        first death, if that came before the window's end. Figures that only a whole run has, such
+        as `nodes_overloaded`, are None. It reads the tables part by part, in bounded memory.
 
         Raises InputError if the window is outside the run, or unless the run is finished and kept
         all the rows of `tasks`, `epochs` and `energy`.

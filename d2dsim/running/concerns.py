@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from d2dsim.common.registry import PLANNING_POLICIES
 from d2dsim.control.savings import prices_of_time
 from d2dsim.running.caveats import network_load, unreal_rates
 from d2dsim.running.checkup import Checkup
+from d2dsim.scenario.distributions import Distribution, most_of, values_in
 from d2dsim.world import interference_range
+from d2dsim.world.classes import Load
 from d2dsim.world.world import World
 
 __all__ = ["concerns"]
@@ -21,6 +24,7 @@ _FEW_TASKS = 30
 def concerns(world: World, measured: Checkup, *, plans: bool) -> Iterator[str]:
     """A sentence for each concern. `plans` says whether the run would hold epochs."""
     yield from _workload_concerns(world, measured.headroom, measured.peak_headroom)
+    yield from _class_concerns(world)
     yield from _control_concerns(world, plans)
     if plans:
         yield from _planning_concerns(world, measured.transfer_time)
@@ -66,6 +70,45 @@ def _workload_concerns(
         )
     if world.workload.tasks < _FEW_TASKS:
         yield f"only about {world.workload.tasks:.0f} tasks arrive, so one run says little"
+
+
+def _class_concerns(world: World) -> Iterator[str]:
+    scenario, loads = world.scenario, [load for load in world.workload.loads if load.tasks]
+    priorities = {value for load in loads for value in values_in(load.task_class.keys.priority)}
+    if scenario.network.queue_order == "priority":
+        yield from _starving(world, loads)
+    elif len(priorities) > 1 or any(isinstance(value, Distribution) for value in priorities):
+        yield (
+            f'tasks differ in priority, but network.queue_order is "{scenario.network.queue_order}"'
+            ', so no queue minds that; set it to "priority"'
+        )
+    fastest = float(world.hardware.cpu_rate.max()) * world.hardware.cycles_per_bit
+    for task_class in (load.task_class for load in loads if load.task_class.graphs):
+        least_s = min(graph.critical_cycles for graph in task_class.graphs.values()) / fastest
+        allowed = values_in(task_class.keys.deadline or math.inf)
+        if all(most_of(allowed[node % len(allowed)]) < least_s for node in task_class.nodes):
+            yield (
+                f'{task_class.table}: the critical path of the graph "{task_class.keys.graph}" '
+                f"takes {least_s:.3g} s on the fastest CPU, so every deadline will be missed"
+            )
+
+
+def _starving(world: World, loads: list[Load]) -> Iterator[str]:
+    """The classes that come after all that the CPUs can do, if the others are served first."""
+    workload, ranks = world.workload, [load.task_class.keys.priority for load in loads]
+    if workload.is_batch or not all(isinstance(rank, float) for rank in ranks):
+        return
+    ranked = [(cast(float, rank), load) for rank, load in zip(ranks, loads, strict=True)]
+    for limit in sorted({rank for rank, _ in ranked}):
+        work = np.sum([workload.work_of(load) for rank, load in ranked if rank <= limit], axis=0)
+        if world.network_load(work) >= 1:
+            names = [load.task_class.table for rank, load in ranked if rank >= limit]
+            if len(names) < len(loads):
+                yield (
+                    f"{', '.join(names)} will starve: the tasks of priority {limit:g} and before "
+                    f"are {world.network_load(work):.3g} times what all the CPUs can do"
+                )
+            return
 
 
 def _range_concerns(world: World) -> Iterator[str]:

@@ -294,9 +294,8 @@ class Simulation(Model):
             "arrived_work": backlogs.own_work.tolist(),
             "densest_submitted": self.intake.densest_submitted,
             "warmup_at_limit": self.accounts.warmup_at_limit,
+            **self.accounts.breakdowns,
         }
-        if self.scenario.groups:
-            facts["groups"] = self.accounts.group_figures
         if (harvest := self.world.harvest) is not None:
             harvesters = [self.nodes[node] for node in harvest.nodes]
             facts["harvesters_dead"] = sum(node.died_at is not None for node in harvesters)

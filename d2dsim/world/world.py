@@ -85,6 +85,17 @@ class World:
         """Each node's own work as a share of what its cores can do."""
         return self.workload.node_work / (self.top_rates * self.duration)
 
+    def network_load(self, work: Floats | None = None) -> float:
+        """The configured work, or this `work` at each node, as a share of what all CPUs can do.
+
+        What a node that is no helper can do beyond its own work does not count.
+        """
+        helper, capacity = self.hardware.helper, self.top_rates * self.duration
+        work = self.workload.node_work if work is None else work
+        if not helper.any():
+            return float((work / capacity).max())
+        return float(work.sum() / np.where(helper, capacity, np.minimum(capacity, work)).sum())
+
     @property
     def wired(self) -> NDArray[np.bool_]:
         """Whether each node has a wire."""

@@ -102,7 +102,7 @@ ENTITY = '<!DOCTYPE adag [<!ENTITY a "2">]>\n<adag><job id="a" runtime="&a;"/></
         (DOT.replace("4 [", "3 ["), 'the stage "3" is given twice'),
         (DOT[:-3], "is not as in daggen's DOT"),
         ("graph { a -- b }", 'line 1, "graph { a -- b }", is not as in'),
-        ("", "is not as in daggen's DOT"),
+        ("", "is empty"),
         ("digraph {}", "at least one stage"),
         (DAX.replace('"0.5"', '"-0.5"'), 'line 3: the job "join" has the runtime "-0.5", which is'),
         (DAX.replace('"100"', '"-1"'), 'the file "raw" of the job "split" has the size "-1"'),

@@ -45,7 +45,8 @@ def samples_of(study: StudyRuns, runs: pd.DataFrame, metric: str) -> pd.DataFram
     refuse_uneven_sum(metric, warmups)
     if metric == LIFETIME:
         return _restricted_lifetime(runs)
-    if figure_of(metric) in WITH_IDLE and runs["idle_j"].any():
+    idles = metric.removesuffix(figure_of(metric)) + "idle_j" in runs  # a class does not
+    if figure_of(metric) in WITH_IDLE and idles and runs["idle_j"].any():
         return _with_common_idle(runs, metric)
     return runs.assign(sample=runs[metric])
 

@@ -13,6 +13,7 @@ from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError, ResultWarning
 from d2dsim.records import Run
 from d2dsim.records.folder import lock_folder
+from d2dsim.records.groups import dotted_figures
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.identity import changes_in
 from d2dsim.study.execution.worker_process import GRACE_S
@@ -62,14 +63,12 @@ def run_job(job: Job, watch: Callable[..., None] | None = None) -> Outcome:
     _refuse_changed_inputs(job, run.manifest["input_sha256"])
     if job.floor:
         return _floor_of(run), []
-    groups = run.manifest.get("groups", {}).items()
-    of_groups = {f"{group}.{name}": value for group, own in groups for name, value in own.items()}
     # The study itself keeps what was found in its scenarios.
     findings = [each for each in run.findings if each not in scenario.findings]
     said = {each.text for each in run.findings}
     others = dict.fromkeys(str(each.message) for each in caught)  # the user's own code may warn too
     findings += [Finding(ResultWarning, {}, text) for text in others if text not in said]
-    return run.summary | of_groups, findings
+    return run.summary | dotted_figures(run.manifest), findings
 
 
 def _refuse_changed_inputs(job: Job, used: Mapping[str, str]) -> None:

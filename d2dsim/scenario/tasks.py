@@ -34,6 +34,19 @@ def check_tasks(scenario: Schema) -> None:
         nodes = _nodes_to_check(scenario, name, keys)
         _check_cycles(scenario, table, keys, nodes)
         _check_arrivals(scenario, table, keys, nodes)
+    if network.queue_order == "edf" and scenario.setup is None:
+        _check_deadlines(scenario)
+
+
+def _check_deadlines(scenario: Schema) -> None:
+    """A scenario with no tasks of its own passes, since those that are submitted may have them."""
+    kinds, nodes = task_keys(scenario).values(), range(scenario.network.nodes)
+    has_tasks = any(not k.is_generated or any(_has_tasks(k, n) for n in nodes) for k in kinds)
+    if has_tasks and all(k.deadline is None and k.deadline_column is None for k in kinds):
+        raise InputError(
+            'network.queue_order = "edf" serves the earliest deadline first, but no task has one; '
+            "set workload.deadline, or a class's deadline"
+        )
 
 
 def _check_class(scenario: Schema, name: str) -> None:

@@ -79,6 +79,12 @@ def test_a_shared_cpu_refuses_preemption():
         one_cpu(network__cpu_sharing="shared", network__preemptive=True)
 
 
+def test_edf_needs_deadlines():
+    with pytest.raises(InputError, match=r"no task has one; set workload\.deadline"):
+        one_cpu(network__queue_order="edf", workload__rate=1)
+    one_cpu(network__queue_order="edf", classes={"alarm": {"rate": 1, "deadline": 1}})
+
+
 def test_preemptive_edf_misses_no_deadline_of_periodic_tasks_at_full_load():
     streams = [(4, 1), (6, 1.5), (10, 5)]  # a period and a size, for a load of 1 in all
     tasks = sorted(

@@ -94,34 +94,64 @@ def the_cost_follows_its_formula(run, start):
     assert_close(summary["cost_j"], summary["total_j"] - summary["idle_j"] + prices)
 
 
+def in_one_piece(run):
+    """The tasks that were not run a stage at a time, and their steps."""
+    by_stages = run.steps.task[run.steps.stage.notna()]
+    return [table[~table.task.isin(by_stages)] for table in (run.tasks, run.steps)]
+
+
 def steps_follow_each_other(run, start):
-    tasks, steps = run.tasks, run.steps
+    tasks, steps = in_one_piece(run)
     parts = steps.groupby(["task", "part"])
-    arrival = pd.Series(tasks.arrival_s.to_numpy()[steps.task])
+    arrival = steps.task.map(tasks.arrival_s)
     assert (parts.end_s.shift().fillna(arrival) == steps.ready_s).all()
-    assert_in_order(steps[["ready_s", "placed_s", "start_s", "end_s"]])
     whole = tasks[steps.groupby("task").part.nunique() == 1]
     assert_in_order(
         whole[["arrival_s", "send_start_s", "send_end_s", "compute_start_s", "finish_s"]]
     )
+    tasks, steps = run.tasks, run.steps
+    assert_in_order(steps[["ready_s", "placed_s", "start_s", "end_s"]])
     ends, done = steps.groupby("task").end_s.max(), tasks.finish_s.notna()
     assert (ends[done] == tasks.finish_s[done]).all()
     if run.scenario.workload.late == "drop":
         assert not (ends > tasks.deadline_s * ROUNDING).any()
 
 
+def every_stage_runs_once_after_its_data_has_come(run, start):
+    tasks, steps = run.tasks, run.steps[run.steps.stage.notna()]
+    whole = steps[(steps.outcome == "done") & steps.task.isin(tasks.task[tasks.finish_s.notna()])]
+    for task, own in whole.groupby("task"):
+        graph, origin = run.graphs[tasks.graph[task]], tasks.origin[task]
+        computed = own[own.kind == "compute"].set_index("stage", verify_integrity=True)
+        began = (
+            steps[(steps.task == task) & (steps.kind == "compute")].groupby("stage").start_s.min()
+        )
+        for stage, edges in zip(graph.stages, graph.predecessors, strict=True):
+            node, rows = computed.node[stage.name], own[own.stage == stage.name]
+            sources = computed.loc[[graph.stages[edge.source].name for edge in edges]]
+            sent = rows[rows.kind == "send"]
+            assert (pd.concat([sources, sent]).end_s <= began[stage.name]).all()
+            needed = sum(e.bits for e, at in zip(edges, sources.node, strict=True) if at != node)
+            arrived = sent.bits[sent.to == node].sum() - sent.bits[sent.node == node].sum()
+            assert_close(arrived, needed + stage.input_bits * (node != origin))
+            home = rows.bits[(rows.kind == "return") & (rows.to == origin)].sum()
+            assert_close(home, stage.result_bits * (node != origin))
+            assert node == origin or (run.nodes.helper[node] and not stage.pinned)
+
+
 def every_bit_is_computed_and_its_result_returned(run, start):
-    tasks, steps = run.tasks, run.steps
+    tasks, steps = in_one_piece(run)
     assert_close(steps.groupby(["task", "part"]).bits.first().groupby("task").sum(), tasks.bits)
     done, whole = tasks[tasks.finish_s.notna()], steps[steps.outcome == "done"]
-    home = whole.to == tasks.origin.to_numpy()[whole.task]
+    home = whole.to == whole.task.map(tasks.origin)
     computed, returned = whole.kind == "compute", (whole.kind == "return") & home
 
     def bits(rows):
         return whole[rows].groupby("task").bits.sum().reindex(done.task, fill_value=0)
 
     assert_close(bits(computed), done.bits)
-    assert_close(bits(returned), bits(computed & ~home) / done.bits * done.result_bits)
+    sent_share = (bits(computed & ~home) / done.bits).fillna(done.executor != done.origin)
+    assert_close(bits(returned), sent_share.astype(float) * done.result_bits)
     assert run.nodes.helper[whole.node[computed & ~home]].all()
 
 
@@ -168,6 +198,7 @@ CHECKS = [
     the_cost_follows_its_formula,
     steps_follow_each_other,
     every_bit_is_computed_and_its_result_returned,
+    every_stage_runs_once_after_its_data_has_come,
     no_cpu_is_overbooked,
     no_radio_or_subchannel_is_overbooked,
     plans_are_priced_above_their_bound,

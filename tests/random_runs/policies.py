@@ -20,6 +20,14 @@ class Routing(Policy):
         shares = rng.dirichlet(np.ones(rng.integers(1, 4))) * rng.choice([1, 1, 0.6])
         return [self.part(share, nodes, view) for share in shares]
 
+    def schedule(self, task, view):
+        """Some stages, in any order. Each goes to a node that the whole task could reach."""
+        nodes = np.flatnonzero(
+            np.isfinite(view.estimate(task._replace(bits=1, result_bits=1)).delay_s)
+        )
+        stages = [s.name for s in task.graph.stages if not s.pinned and view.rng.random() < 0.4]
+        return {str(name): self.part(1, nodes, view) for name in view.rng.permutation(stages)}
+
     def part(self, share, nodes, view):
         rng = view.rng
         node, relay = rng.choice(nodes, 2)

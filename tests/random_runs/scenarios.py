@@ -156,6 +156,39 @@ def knowledge(keys, rng):
     return {"control.knowledge": pick(rng, "live", "central", "local")}
 
 
+def classes(keys, rng):
+    """Often two classes beside the workload's own tasks, one of them more urgent than those."""
+    urgent = {"rate": 0.15, "size": 3e5, "priority": -1, "deadline": {"uniform": [0.5, 4]}}
+    bulk = {"rate": 0.05, "size": 5e6, "priority": 1}
+    is_batch = keys["workload.arrivals"] == "batch"
+    return (
+        {} if is_batch or rng.random() < 0.4 else {"classes.urgent": urgent, "classes.bulk": bulk}
+    )
+
+
+def graphs(keys, rng):
+    """A class whose tasks are a random graph, in which any size may be 0. Cells refuse graphs."""
+    if "control.cell_size" in keys:
+        return {}
+
+    def size(most):
+        return float(rng.uniform(0, most) * (rng.random() < 0.7))
+
+    count, may_pin = rng.integers(1, 7), keys["control.policy"] is not None
+    stages = {
+        f"s{n}": {"cycles": size(1e8), "input": size(4e5), "result": size(2e5)}
+        | {"pinned": bool(may_pin and rng.random() < 0.2)}
+        for n in range(count)
+    }
+    pairs = [(a, b) for b in range(count) for a in range(b) if rng.random() < 0.5]
+    more = {
+        "graphs.g": {"stages": stages, "edges": [[f"s{a}", f"s{b}", size(6e5)] for a, b in pairs]}
+    }
+    more["classes.flow"] = {"arrivals": "poisson", "rate": 0.15, "graph": "g", "priority": 0.5}
+    more["network.cpu_frequency"] = {"uniform": [2e7, 2e8]}
+    return more | {"workload.cycles_per_bit": {"uniform": [40, 160]}}
+
+
 def orders(keys, rng):
     """Any order of the queues, often with pre-emption."""
     order = pick(rng, "fifo", "priority", "edf", "shortest")
@@ -172,5 +205,6 @@ def processes(keys, rng):
     return {"setup": submit_more} if rng.random() < 0.3 else {}
 
 
-RESUMABLE = (journeys, transports, controller, knowledge, orders)
+RESUMABLE = (journeys, transports, controller, knowledge, classes, orders)
 EVERYTHING = (*RESUMABLE, processes)
+WITH_GRAPHS = (*RESUMABLE, graphs)

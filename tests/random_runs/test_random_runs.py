@@ -10,7 +10,7 @@ import pytest
 from d2dsim import InputError, Simulation, make_channel
 from tests.builders import assert_same_results, quietly, seeds
 from tests.random_runs.audit import audit
-from tests.random_runs.scenarios import EVERYTHING, RESUMABLE, random_scenario
+from tests.random_runs.scenarios import EVERYTHING, RESUMABLE, WITH_GRAPHS, random_scenario
 from tests.running.test_checkpoints import stop_at
 
 
@@ -27,8 +27,9 @@ def test_a_planned_run_passes_the_audit(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(100, 160))
-def test_any_run_passes_the_audit_and_leaves_nothing_behind(seed):
-    sim = Simulation(random_scenario(seed, *EVERYTHING))
+@pytest.mark.parametrize("ingredients", [EVERYTHING, WITH_GRAPHS], ids=["any", "graphs"])
+def test_any_run_passes_the_audit_and_leaves_nothing_behind(seed, ingredients):
+    sim = Simulation(random_scenario(seed, *ingredients))
     audit(sim.result(warn=False))
     last = list(views(sim))
     assert last or sim.scenario.control.cell_size
@@ -37,7 +38,9 @@ def test_any_run_passes_the_audit_and_leaves_nothing_behind(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(200, 218))
-@pytest.mark.parametrize("ingredients", [(), RESUMABLE], ids=["planned", "any"])
+@pytest.mark.parametrize(
+    "ingredients", [(), RESUMABLE, WITH_GRAPHS], ids=["planned", "any", "graphs"]
+)
 def test_a_run_does_not_depend_on_how_it_is_advanced_viewed_or_logged(seed, ingredients):
     scenario = random_scenario(seed, *ingredients)
     run, stepped, duration = quietly(scenario), Simulation(scenario), scenario.duration
@@ -58,7 +61,8 @@ def test_a_run_does_not_depend_on_how_it_is_advanced_viewed_or_logged(seed, ingr
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(250, 256))
 def test_any_run_resumes_exactly(tmp_path, seed):
-    scenario = random_scenario(seed, *RESUMABLE).replace({"workload.arrivals": "poisson"})
+    ingredients = WITH_GRAPHS if seed % 2 else RESUMABLE
+    scenario = random_scenario(seed, *ingredients).replace({"workload.arrivals": "poisson"})
     stop_at(scenario, tmp_path, 4)
     assert_same_tables(quietly(scenario, tmp_path, resume=True), quietly(scenario))
 

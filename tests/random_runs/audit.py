@@ -122,7 +122,8 @@ def every_stage_runs_once_after_its_data_has_come(run, start):
     whole = steps[(steps.outcome == "done") & steps.task.isin(tasks.task[tasks.finish_s.notna()])]
     for task, own in whole.groupby("task"):
         graph, origin = run.graphs[tasks.graph[task]], tasks.origin[task]
-        computed = own[own.kind == "compute"].set_index("stage", verify_integrity=True)
+        computed = own[own.kind == "compute"].set_index("stage")
+        assert len(computed) == len(graph.stages)
         began = (
             steps[(steps.task == task) & (steps.kind == "compute")].groupby("stage").start_s.min()
         )
@@ -150,7 +151,9 @@ def every_bit_is_computed_and_its_result_returned(run, start):
         return whole[rows].groupby("task").bits.sum().reindex(done.task, fill_value=0)
 
     assert_close(bits(computed), done.bits)
-    sent_share = (bits(computed & ~home) / done.bits).fillna(done.executor != done.origin)
+    sent_share = (bits(computed & ~home) / done.bits).fillna(
+        done.task.isin(whole.task[computed & ~home])
+    )
     assert_close(bits(returned), sent_share.astype(float) * done.result_bits)
     assert run.nodes.helper[whole.node[computed & ~home]].all()
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 __all__ = [
     "BASELINES",
     "CONTROLLERS",
+    "FOR_GRAPHS",
     "OPTIMIZERS",
     "PLANNING_POLICIES",
     "POLICIES",
@@ -58,30 +59,32 @@ OPTIMIZERS = {
     ),
     "local": OptimizerEntry(f"{_METHODS}.baselines:local", offloads=False),
 }
-#: The class in `control/baselines.py` of each policy that only routes tasks.
+#: "module:class" in `control` of each policy that only places tasks.
 BASELINES = {
-    "local": "Local",
-    "all-offload": "AllOffload",
-    "random": "Random",
-    "round-robin": "RoundRobin",
-    "nearest": "Nearest",
-    "shortest-queue": "ShortestQueue",
-    "two-choices": "TwoChoices",
-    "earliest-finish": "EarliestFinish",
-    "least-cost": "LeastCost",
+    "local": "baselines:Local",
+    "all-offload": "baselines:AllOffload",
+    "random": "baselines:Random",
+    "round-robin": "baselines:RoundRobin",
+    "nearest": "baselines:Nearest",
+    "shortest-queue": "baselines:ShortestQueue",
+    "two-choices": "baselines:TwoChoices",
+    "earliest-finish": "baselines:EarliestFinish",
+    "least-cost": "baselines:LeastCost",
 }
+#: Those that join a contest only if it has task graphs.
+FOR_GRAPHS = {"heft": "heft:Heft"}
 #: Those that read no other node's state, and so never hold epochs.
 STATELESS = ("local", "all-offload", "random", "round-robin")
 #: "module:class" of each built-in policy.
 POLICIES = {"queue-aware": "d2dsim.control.queue_aware:QueueAware"} | {
-    name: f"d2dsim.control.baselines:{kind}" for name, kind in BASELINES.items()
+    name: f"d2dsim.control.{home}" for name, home in (BASELINES | FOR_GRAPHS).items()
 }
 #: Every name that `control.policy` takes. An optimiser's stands for the built-in rules over it.
 CONTROLLERS = tuple(POLICIES | OPTIMIZERS)
 #: The built-in policies that may plan links.
 PLANNING_POLICIES = ("queue-aware",)
 #: The built-in policies that never call `view.solve`.
-POLICIES_WITHOUT_OPTIMIZER = ("queue-aware", *BASELINES)
+POLICIES_WITHOUT_OPTIMIZER = ("queue-aware", *BASELINES, *FOR_GRAPHS)
 _USERS_OWN = OptimizerEntry()
 
 

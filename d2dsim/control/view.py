@@ -13,7 +13,7 @@ from d2dsim.control.state.estimates import finish_in_parts, finishes
 from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.paths import best_paths
 from d2dsim.control.state.problem import epoch_problem, expected_bits
-from d2dsim.control.state.report import CpuReport, Report
+from d2dsim.control.state.report import IDLE_AIR, CpuReport, Report
 from d2dsim.control.state.tasks import demand_of, penalty_j, queued_work_of, waiting_records
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan, Problem
@@ -370,17 +370,28 @@ class View:
         shares, demand = [(p.node, p.share) for p in parts], demand_of(self._constants, task)
         return finish_in_parts(self._constants, self._state, task.origin, shares, demand)
 
-    def transfer(self, sender: int, bits: float, priority: float = math.inf) -> Estimate:
+    def transfer(
+        self,
+        sender: int,
+        bits: float,
+        priority: float = math.inf,
+        *,
+        to: Iterable[int] | None = None,
+        queues: bool = True,
+    ) -> Estimate:
         """Estimate the delay and the energy of only sending `bits` from `sender` to each node now.
 
         Both are 0 at the sender, and infinite where the bits cannot go. Under a `queue_order` that
-        ranks by priority or by deadline, `priority` is the transfer's rank.
+        ranks by priority or by deadline, `priority` is the transfer's rank. Naming the only nodes
+        that matter in `to` is quicker. Without `queues`, all links are taken to be idle.
         """
-        constants, nodes = self._constants, self._state.nodes
+        constants, state, nodes = self._constants, self._state, self._state.nodes
+        if not queues:
+            state = state._replace(air=IDLE_AIR, pipes={})
         rank = None if constants.queue_order == "shortest" else priority
-        ends = [row for row in range(len(nodes)) if nodes[row].present]
+        ends = [row for row in (range(len(nodes)) if to is None else to) if nodes[row].present]
         delay_s, energy_j = constants.nowhere.copy(), constants.nowhere.copy()
-        paths = best_paths(constants, self._state, sender, ends, Demand(bits, 0.0, 0.0, rank))
+        paths = best_paths(constants, state, sender, ends, Demand(bits, 0.0, 0.0, rank))
         for row, path in paths.items():
             delay_s[row], energy_j[row] = path.there_s, path.energy_j
         return Estimate(delay_s, energy_j)

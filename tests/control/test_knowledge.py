@@ -1,12 +1,13 @@
 """What a policy knows between epochs, and what that costs."""
 
+import pkgutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from d2dsim import Policy, Scenario, Simulation
-from d2dsim.common.registry import BASELINES, STATELESS
-from d2dsim.control import baselines
+from d2dsim.common.registry import BASELINES, POLICIES, STATELESS
 from tests.builders import dotted, quickstart, quietly
 
 SERVER = 2
@@ -149,7 +150,7 @@ def test_a_part_sent_to_a_node_that_has_moved_out_of_reach_is_aborted():
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_only_a_baseline_that_reads_state_pays_for_epochs(name):
-    assert getattr(baselines, BASELINES[name]).reads_state == (name not in STATELESS)
+    assert pkgutil.resolve_name(POLICIES[name]).reads_state == (name not in STATELESS)
     keys = {"duration": 20, "layout__area": [10, 10], "control__policy": name}
     epochs = quietly(quickstart(**keys)).summary["epochs"]
     assert epochs == (0 if name in STATELESS else 20 / quickstart().control.interval)

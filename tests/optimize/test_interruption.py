@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from d2dsim.optimize import allocate, random_problem, solve, warm_up
-from d2dsim.optimize.nlip.packing import Packing
+from d2dsim.optimize.nlip.packing import Packing, new_relaxation
 from tests.optimize.cases import same, start
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -39,7 +39,7 @@ def in_scip():
     groups = [tuple(rng.choice(len(links), 4, replace=False).tolist()) for _ in range(600)]
     layout = {"nodes": 120, "layers": 1, "layer": [0] * len(links), "pins": np.zeros((0, 2), int)}
     ports = dict.fromkeys(("ports", "first_alike"), np.arange(120))
-    packing = Packing(SimpleNamespace(links=links, **layout, **ports), 60, 60)
+    packing = Packing(SimpleNamespace(links=links, **layout, **ports), 60, 60, new_relaxation())
     print(flush=True)
     packing.pack({group: rng.uniform(99, 100) for group in groups}, 0.0, 10**12)
 

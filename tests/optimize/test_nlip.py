@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 
 from d2dsim.errors import InputError
-from d2dsim.optimize import allocate, random_problem, solve
+from d2dsim.optimize import (
+    allocate,
+    alternate,
+    improve_signals,
+    random_problem,
+    random_signals,
+    solve,
+)
 from d2dsim.optimize.nlip.proof import _Proof
 from tests.optimize.cases import random_pins, realistic, selective, start, three_nodes
 from tests.reference.brute_force import least_energy
@@ -129,3 +136,21 @@ def test_bad_arguments_are_named(changes, words):
     problem = three_nodes(power_cap=2.0)
     with pytest.raises(InputError, match=words):
         allocate(problem, **(start(problem) | changes))
+
+
+def test_each_round_is_what_a_fresh_allocation_and_design_give():
+    later_rounds = 0
+    for seed in range(10):
+        problem = random_problem(9, 3, 2, seed, bandwidth=5e6)
+        power, beamformer, combiner = random_signals(problem, np.random.default_rng(seed))
+        signals = {"power": power, "beamformer": beamformer, "combiner": combiner}
+        rounds = list(alternate(problem, "nlip", **signals))
+        for number, plan in enumerate(rounds):
+            fresh = improve_signals(problem, allocate(problem, "nlip", **signals))
+            assert plan.optimal
+            assert plan.pairs == fresh.pairs
+            assert plan.energy == pytest.approx(fresh.energy, rel=1e-9)
+            power[plan.tx], beamformer[plan.tx] = plan.power, plan.beamformer
+            combiner[plan.rx] = plan.combiner
+            later_rounds += number > 0
+    assert later_rounds

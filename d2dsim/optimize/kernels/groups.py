@@ -6,10 +6,11 @@ further link could add.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dsim.optimize.kernels.greedy import LinkCosts
 from d2dsim.optimize.kernels.jit import check_signals, inlined, kernel
 from d2dsim.optimize.kernels.layout import Array
 from d2dsim.optimize.kernels.rates import nats_of
@@ -17,11 +18,12 @@ from d2dsim.optimize.kernels.rates import nats_of
 # The links to choose from, those of one sender together. A link is not worth having once its
 # interference reaches `tolerance`, which is infinite for a pin. Up to `harmless` it keeps its
 # greatest rate, `most_nats`. `rx` is a port of the node `helper`. If an earlier port hears exactly
-# the same, that is its `twin`, which a group must use first; otherwise `twin` is -1.
+# the same, that is its `twin`, which a group must use first; otherwise `twin` is -1. `alone`
+# is what the link saves when undisturbed.
 CANDIDATE = np.dtype(
     [(name, np.int64) for name in ("tx", "rx", "helper", "twin", "layer")]
     + [(name, np.float64) for name in ("gain", "worth", "radio", "tolerance")]
-    + [("harmless", np.float64), ("most_nats", np.float64)],
+    + [(name, np.float64) for name in ("harmless", "most_nats", "alone")],
     align=True,
 )
 # One level of the search: its last member, its value, and where it is in its list of options.
@@ -56,6 +58,78 @@ def _saving(links: Array, n: int, interference: float) -> float:
     if link.radio == 0.0:
         return link.worth
     return link.worth - link.radio / nats_of(link.gain / (1.0 + interference), 1.0, link.most_nats)
+
+
+@inlined
+def _radio_cost(link_costs: LinkCosts, radio: float, gain: float) -> float:
+    """A link's radio joules when undisturbed, which are infinite if it is dead."""
+    nats = nats_of(gain, link_costs.snr_gap, link_costs.most_nats)
+    return radio / nats if nats > 0.0 else math.inf
+
+
+@inlined
+def _describe(
+    link: Any, link_costs: LinkCosts, gain: Array, twins: Array, layer: int, t: int, r: int
+) -> None:
+    """Fill in what a candidate has whether it is a pin or not."""
+    link.tx, link.rx, link.helper, link.twin = t, r, link_costs.ports[r], twins[r]
+    link.layer, link.gain = layer, gain[layer, t, r] / link_costs.snr_gap
+    link.harmless = link.gain / math.expm1(link_costs.most_nats) - 1
+    link.most_nats = link_costs.most_nats
+
+
+@kernel
+def list_links(
+    link_costs: LinkCosts, gain: Array, power: Array, twins: Array, links: Array, keys: Array
+) -> int:
+    """Write the pins and the links that save something to `links`, and return how many there are.
+
+    Sorting by the columns of `keys`, last first, orders them by layer, with the pins leading. The
+    most valuable senders and links come next, so that the search's bound falls fastest.
+    """
+    count, pins = 0, link_costs.pins
+    for layer in range(len(gain)):
+        for pin in range(len(pins)):
+            t, r, least = pins[pin, 0], pins[pin, 1], math.inf
+            radio = link_costs.airtime[t] * (power[t] + link_costs.circuit)
+            for other in range(len(gain)):
+                least = min(least, _radio_cost(link_costs, radio, gain[other, t, r]))
+            cost, alive = _radio_cost(link_costs, radio, gain[layer, t, r]), least < math.inf
+            # A pin keeps off layers where it is dead. If that is all, it spoils every plan alike.
+            if cost < math.inf or not alive:
+                link, key = links[count], keys[count]
+                _describe(link, link_costs, gain, twins, layer, t, r)
+                link.worth, link.radio = (least, radio) if alive else (0.0, 0.0)
+                link.alone, link.tolerance = least - cost if alive else 0.0, math.inf
+                key[0], key[1], key[2], key[3] = 0.0, pin, -math.inf, layer
+                count += 1
+        for t in range(gain.shape[1]):
+            radio, first, best = link_costs.airtime[t] * (power[t] + link_costs.circuit), count, 0.0
+            for r in range(gain.shape[2]):
+                worth = link_costs.worth[t, r]
+                saving = worth - _radio_cost(link_costs, radio, gain[layer, t, r])
+                if saving > 0.0:
+                    link, best = links[count], max(best, saving)
+                    _describe(link, link_costs, gain, twins, layer, t, r)
+                    link.worth, link.radio, link.alone = worth, radio, saving
+                    # Finite even for a free radio, since infinity marks a pin.
+                    link.tolerance = min(link.gain / math.expm1(radio / worth) - 1, 1e300)
+                    count += 1
+            for n in range(first, count):
+                key = keys[n]
+                key[0], key[1], key[2], key[3] = -links[n].alone, t, -best, layer
+    return count
+
+
+@kernel
+def share_subchannel(links: Array, gain: Array, members: Array, savings: Array) -> None:
+    """Write what each of `members` saves when they are together on a subchannel."""
+    for own in range(len(members)):
+        link, heard = links[members[own]], 0.0
+        for other in range(len(members)):
+            if other != own:
+                heard += gain[link.layer, links[members[other]].tx, link.rx]
+        savings[own] = _saving(links, members[own], heard)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Resource allocation: links and subchannels for powers and beams that are already chosen."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array, as_array, as_node_values
 from d2dsim.optimize.kernels.greedy import allocate_greedily, measure_gains
-from d2dsim.optimize.kernels.layout import scratch
+from d2dsim.optimize.kernels.layout import Signals, scratch
 from d2dsim.optimize.kernels.pricing import LENGTH_SLACK, POWER_SLACK
 from d2dsim.optimize.methods.starts import beam_entries
 from d2dsim.optimize.plan import Plan, annotated
@@ -58,62 +59,87 @@ def allocate(
         >>> plan.pairs
         [(5, 3)]
     """
-    return allocate_ports(problem, method, power, beamformer, combiner, work_limit)[0]
-
-
-def allocate_ports(
-    problem: Problem,
-    method: str,
-    power: ArrayLike,
-    beamformer: ArrayLike,
-    combiner: ArrayLike,
-    work_limit: int | None,
-) -> tuple[Plan, Array]:
-    """`allocate`, and the port of each link."""
-    nodes, ports = problem.nodes, problem.ports
-    if method not in METHODS:
-        raise InputError(f"the allocation method must be 'greedy' or 'nlip', not {method!r}")
-    if method == "nlip" and problem.nodes > MOST_NLIP_NODES:
-        raise InputError(
-            f"NLIP takes at most {MOST_NLIP_NODES} nodes, not {problem.nodes}; use matching-wmmse"
-        )
-    if method == "nlip" and nodes * len(ports) * problem.most_links > MOST_NLIP_NODES**3 // 2:
-        raise InputError(
-            f"NLIP cannot take {nodes} nodes with {len(ports)} streams in all; use matching-wmmse"
-        )
-    if work_limit is not None:
-        work_limit = whole_number("work_limit", work_limit, 0)
-    watts = _as_powers(problem, power)
-    sending = _as_beams(problem, "beamformer", beamformer, ports[:nodes])
-    beams = sending, _as_beams(problem, "combiner", combiner, ports)
-    link_costs, signals = link_costs_of(problem), signals_of(problem, watts, *beams)
-    gain = np.empty((len(problem.layers), nodes, len(ports)))
-    heard = scratch(1, problem.antennas).interferers[0]
-    channels = scale_channels(problem, ports[:nodes], ports)
-    measure_gains(channels, signals, heard, gain)
-    table = np.empty((3, link_costs.most_links), np.int64)
-    space = np.empty((nodes + link_costs.subchannels + 3, len(ports)))
-    count = allocate_greedily(
-        link_costs, link_costs.most_links, channels, signals, gain, table, space, heard
-    )
-    if method == "greedy":
-        return _plan(problem, table[:, :count], watts, *beams), table[1, :count]
-
-    from d2dsim.optimize.nlip.proof import allocate_exactly  # loads SCIP
-
-    table, shortfall = allocate_exactly(
-        link_costs, gain, signals.power[:nodes], table[:, :count], work_limit
-    )
-    plan = _plan(problem, table, watts, *beams)
-    scale = plan.energy if plan.energy < math.inf else plan.computation_energy
-    gap = shortfall and float(shortfall / scale)
-    return annotated(plan, optimal=shortfall == 0, gap=gap), table[1]
-
-
-def _plan(problem: Problem, table: Array, power: Array, beamformer: Array, combiner: Array) -> Plan:
+    allocator = Allocator(problem, method, work_limit)
+    watts, *beams = checked_signals(problem, power, beamformer, combiner)
+    table, shortfall = allocator.allocate(signals_of(problem, watts, *beams))
     tx, port, subchannel = table
-    rx = problem.ports[port]
-    return bill(problem, Plan(tx, rx, subchannel, power[tx], beamformer[tx], combiner[port]))
+    plan = Plan(tx, problem.ports[port], subchannel, watts[tx], beams[0][tx], beams[1][port])
+    plan = bill(problem, plan)
+    if method == "greedy":
+        return plan
+    return annotated(plan, optimal=shortfall == 0, gap=gap_of(plan, shortfall))
+
+
+class Allocator:
+    """Allocates one problem for any number of signals. What they share is made once.
+
+    Raises `InputError` for a `method` or a `work_limit` that `allocate` refuses.
+    """
+
+    def __init__(self, problem: Problem, method: str, work_limit: int | None) -> None:
+        nodes, ports = problem.nodes, problem.ports
+        if method not in METHODS:
+            raise InputError(f"the allocation method must be 'greedy' or 'nlip', not {method!r}")
+        if method == "nlip" and nodes > MOST_NLIP_NODES:
+            raise InputError(
+                f"NLIP takes at most {MOST_NLIP_NODES} nodes, not {nodes}; use matching-wmmse"
+            )
+        if method == "nlip" and nodes * len(ports) * problem.most_links > MOST_NLIP_NODES**3 // 2:
+            raise InputError(
+                f"NLIP cannot take {nodes} nodes with {len(ports)} streams in all; "
+                "use matching-wmmse"
+            )
+        self._work_limit = None if work_limit is None else whole_number("work_limit", work_limit, 0)
+        self.problem, self.is_exact = problem, method == "nlip"
+        #: From every node to every port.
+        self.channels = scale_channels(problem, ports[:nodes], ports)
+        self._link_costs = link_costs_of(problem)
+        self._gain = np.empty((len(problem.layers), nodes, len(ports)))
+        self._space = np.empty((nodes + self._link_costs.subchannels + 3, len(ports)))
+        if self.is_exact:
+            from d2dsim.optimize.nlip.packing import new_relaxation  # loads SCIP
+            from d2dsim.optimize.nlip.proof import allocate_exactly
+
+            self._allocate_exactly = partial(allocate_exactly, relaxation=new_relaxation())
+
+    def allocate(self, signals: Signals) -> tuple[Array, float]:
+        """A (3, L) table of senders, ports and subchannels, for signals with a row a port.
+
+        Also returns the joules that the exact method, cut short, may have left unsaved.
+        """
+        costs, gain = self._link_costs, self._gain
+        table = self.greedily(signals, costs.most_links)
+        if not self.is_exact:
+            return table, 0.0
+        return self._allocate_exactly(costs, gain, signals.power, table, self._work_limit)
+
+    def greedily(self, signals: Signals, most_links: int) -> Array:
+        """The table of Algorithm 1, which stops at `most_links`. The pins come first."""
+        costs, channels, gain = self._link_costs, self.channels, self._gain
+        heard = scratch(1, self.problem.antennas).interferers[0]
+        measure_gains(channels, signals, heard, gain)
+        table = np.empty((3, most_links), np.int64)
+        count = allocate_greedily(
+            costs, most_links, channels, signals, gain, table, self._space, heard
+        )
+        return table[:, :count].copy()
+
+
+def gap_of(allocation: Plan, shortfall: float) -> float:
+    """The share of a priced allocation's energy that `shortfall` joules are."""
+    scale = allocation.energy if allocation.energy < math.inf else allocation.computation_energy
+    return shortfall and float(shortfall / scale)
+
+
+def checked_signals(
+    problem: Problem, power: ArrayLike, beamformer: ArrayLike, combiner: ArrayLike
+) -> tuple[Array, Array, Array]:
+    """The arguments of `allocate` as arrays, with a combiner for each port."""
+    return (
+        _as_powers(problem, power),
+        _as_beams(problem, "beamformer", beamformer, problem.ports[: problem.nodes]),
+        _as_beams(problem, "combiner", combiner, problem.ports),
+    )
 
 
 def _as_powers(problem: Problem, power: ArrayLike) -> Array:

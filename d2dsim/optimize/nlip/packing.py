@@ -27,10 +27,22 @@ class Prices(NamedTuple):
     total: float  # of everything but the subchannels
 
 
+def new_relaxation() -> pyscipopt.LP:
+    """An empty linear program. Making one takes longer than solving it, so packings reuse it."""
+    relaxation = pyscipopt.LP()
+    relaxation.setRealParam(pyscipopt.SCIP_LPPARAM.DUALFEASTOL, 1e-8)
+    # Its entries are small whole numbers, and it is solved again after each few columns.
+    relaxation.setIntParam(pyscipopt.SCIP_LPPARAM.PRESOLVING, 0)
+    relaxation.setIntParam(pyscipopt.SCIP_LPPARAM.SCALING, 0)
+    return relaxation
+
+
 class Packing:
     """A growing pool of groups, and the best way to pack them."""
 
-    def __init__(self, search: GroupSearch, each_layer: int, most_links: int) -> None:
+    def __init__(
+        self, search: GroupSearch, each_layer: int, most_links: int, relaxation: pyscipopt.LP
+    ) -> None:
         self.pool: dict[Group, float] = {}
         self._tx, self._rx = search.links["tx"], search.first_alike[search.links["rx"]]
         self._ends = list(zip(self._tx.tolist(), self._rx.tolist(), strict=True))
@@ -46,8 +58,10 @@ class Packing:
         self._counts_links = most_links < search.nodes // 2 or ports > search.nodes
         self._pinned = np.zeros(len(self._limits), bool)
         self._pinned[search.pins[:, 0]] = True
-        self._relaxation = pyscipopt.LP()
-        self._relaxation.setRealParam(pyscipopt.SCIP_LPPARAM.DUALFEASTOL, 1e-8)
+        self._relaxation = relaxation
+        if relaxation.nrows():  # its own `clear` would also turn it into a maximisation
+            relaxation.delCols(0, relaxation.ncols() - 1)
+            relaxation.delRows(0, relaxation.nrows() - 1)
         floors = np.where(self._pinned, self._limits, -self._relaxation.infinity()).tolist()
         self._relaxation.addRows([[] for _ in floors], floors, self._limits)
 

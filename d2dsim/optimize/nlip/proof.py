@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pyscipopt
 
 from d2dsim.optimize.arguments import Array
 from d2dsim.optimize.kernels.greedy import LinkCosts
@@ -40,58 +41,78 @@ class Allocation(NamedTuple):
 
 
 def allocate_exactly(
-    link_costs: LinkCosts, gain: Array, power: Array, greedy: Array, work_limit: int | None
+    link_costs: LinkCosts,
+    gain: Array,
+    power: Array,
+    greedy: Array,
+    work_limit: int | None,
+    relaxation: pyscipopt.LP,
 ) -> Allocation:
-    """The allocation of least energy, or the best found in `work_limit`: no worse than `greedy`."""
+    """The allocation of least energy, or the best found in `work_limit`: no worse than `greedy`.
+
+    `relaxation` comes from `new_relaxation`, and what it holds is overwritten.
+    """
     search = GroupSearch(link_costs, gain, power, WORK_LIMIT if work_limit is None else work_limit)
     if len(search.links) == 0 or link_costs.most_links == 0:
         return Allocation(greedy, 0.0)
     starts = [_groups_in(search, greedy), _groups_in(search, greedy[:, : len(search.pins)])]
-    values = [sum(search.savings(group).sum() for group in groups) for groups in starts]
-    start, largest = starts[values.index(max(values))], max(search.alone.max(), -max(values))
+    start = max(starts, key=lambda groups: sum(groups.values()))
+    largest = max(search.alone.max(), -sum(start.values()))
     factor = _SCALE / largest if largest > 1e-300 else 1.0
     search.rescale(factor)
-    proof = _Proof(search, link_costs, start)
+    start = {group: value * factor for group, value in start.items()}
+    proof = _Proof(search, link_costs, start, relaxation)
     proof.run()
     place = {t: row for row, t in enumerate(search.pins[:, 0].tolist())}
-    senders = search.links["tx"].tolist()
-    links = [
-        (place.get(senders[n], len(place)), n, search.layer[n] if search.layers > 1 else rank)
+    links = sorted(
+        (
+            place.get(search.ends[n][0], len(place)),
+            n,
+            search.layer[n] if search.layers > 1 else rank,
+        )
         for rank, group in enumerate(proof.best)
         for n in group
-    ]
-    _, rows, bands = np.array(sorted(links), np.int64).reshape(-1, 3).T
-    ports = search.links["rx"][rows]
+    )
+    rows = [(*search.ends[n], band) for _, n, band in links]
+    table = np.array(rows, np.int64).reshape(-1, 3).T.copy()
     if len(search.ports) > search.nodes:  # groups may have named the same one of ports alike
-        ports = nth_ports(search.first_alike, search.first_alike[ports].tolist())
-    table = np.array([search.links["tx"][rows], ports, bands])
+        table[1] = nth_ports(search.first_alike, search.first_alike[table[1]].tolist())
     return Allocation(table, 0.0 if proof.closed else (proof.upper - proof.lower) / factor)
 
 
-def _groups_in(search: GroupSearch, table: Array) -> list[Group]:
-    """The groups of a table of links, without the members that do not pay their way."""
+def _groups_in(search: GroupSearch, table: Array) -> dict[Group, float]:
+    """The groups of a table of links and their values, less members that do not pay their way."""
     bands: dict[int, list[int]] = {}
     for t, r, band in table.T.tolist():
-        if (key := (band % search.layers, t, r)) in search.index:
-            bands.setdefault(band, []).append(search.index[key])
-    groups = [tuple(sorted(members)) for members in bands.values()]
-    paying = (
-        tuple(n for n, w in zip(g, search.savings(g), strict=True) if w > 0 or search.pinned[n])
-        for g in groups
-    )
-    return [group for group in paying if group]
+        if (number := search.number_of(band % search.layers, t, r)) is not None:
+            bands.setdefault(band, []).append(number)
+    values, pinned = {}, search.pins[:, 0].tolist()
+    for members in bands.values():
+        group = tuple(sorted(members))
+        savings = search.savings(group)
+        paying = tuple(
+            n for n, w in zip(group, savings, strict=True) if w > 0 or search.ends[n][0] in pinned
+        )
+        if paying:
+            values[paying] = sum(savings if paying == group else search.savings(paying))
+    return values
 
 
 class _Proof:
     """The best packing so far, worth `lower`, and a bound `upper` on all others."""
 
-    def __init__(self, search: GroupSearch, link_costs: LinkCosts, start: list[Group]) -> None:
+    def __init__(
+        self,
+        search: GroupSearch,
+        link_costs: LinkCosts,
+        start: dict[Group, float],
+        relaxation: pyscipopt.LP,
+    ) -> None:
         self.search, self.link_costs = search, link_costs
         self.each_layer = link_costs.subchannels // search.layers
-        self.packing = Packing(search, self.each_layer, link_costs.most_links)
-        values = {group: float(search.savings(group).sum()) for group in start}
-        self.packing.add(values)
-        self.best, self.lower, self.upper = start, sum(values.values()), math.inf
+        self.packing = Packing(search, self.each_layer, link_costs.most_links, relaxation)
+        self.packing.add(search.singles(2000) | start)
+        self.best, self.lower, self.upper = list(start), sum(start.values()), math.inf
 
     @property
     def closed(self) -> bool:
@@ -119,7 +140,6 @@ class _Proof:
     def _generate_columns(self) -> tuple[Prices, bool]:
         """Returns the last prices, and whether they are the ones behind `upper`."""
         search, packing = self.search, self.packing
-        packing.add(search.singles(2000))
         while True:
             prices, whole = packing.relax()
             self._offer(whole, packing.pool)

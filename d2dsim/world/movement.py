@@ -126,8 +126,11 @@ class Places:
         self._everyone = np.arange(len(start))
         # The tracks in hand lie end to end, as rows of time, x, y and metres travelled.
         # A node has a first row, a count of rows and its room, and times for which they hold.
-        self._points, self._used = np.empty((0, 4)), 0
-        self._rows = np.zeros((len(start), 3), np.int64)
+        # It begins with a track of one point, which a node without a route keeps.
+        self._points, self._used = np.zeros((len(start), 4)), len(start)
+        self._points[:, 1], self._points[:, 2] = start.real, start.imag
+        self._rows = np.ones((len(start), 3), np.int64)
+        self._rows[:, 0] = self._everyone
         self._holds = np.tile([-math.inf, math.inf], (len(start), 1))
         self._holds[list(routes)] = math.inf, -math.inf
 
@@ -158,13 +161,11 @@ class Places:
     def locate(self, nodes: Indices, times: Floats) -> Whereabouts:
         """Where `nodes` are at increasing `times`."""
         shape = len(times), len(nodes)
-        position, travelled = np.empty(shape, complex), np.zeros(shape)
-        position[:] = self._start[nodes]
-        if self._routes and position.size:
-            asked = np.asarray(nodes), np.asarray(times, float), position, travelled
-            if not _follow(self._points, self._rows, self._holds, *asked):
-                self._fetch(nodes, float(times[0]), float(times[-1]))
-                _follow(self._points, self._rows, self._holds, *asked)
+        position, travelled = np.empty(shape, complex), np.empty(shape)
+        asked = np.asarray(nodes), np.asarray(times, float), position, travelled
+        if position.size and not _follow(self._points, self._rows, self._holds, *asked):
+            self._fetch(nodes, float(times[0]), float(times[-1]))
+            _follow(self._points, self._rows, self._holds, *asked)
         return Whereabouts(position, travelled)
 
     def _fetch(self, nodes: Indices, start: float, end: float) -> None:
@@ -202,7 +203,7 @@ def _follow(
             return False
         first, last = rows[node, 0], rows[node, 0] + rows[node, 1] - 1
         at = first
-        for row in range(len(times) if last >= first else 0):
+        for row in range(len(times)):
             time, high = times[row], last
             if time < points[at, 0]:
                 at = first

@@ -17,7 +17,9 @@ from d2dsim.world.world import World
 
 __all__ = ["Transmission"]
 
-_FIRST_SPAN, _LONGEST_SPAN = 16, 256
+_SHORTEST_SPAN, _LONGEST_SPAN = 16, 256
+# Asking the channel at all costs about as much as this many steps of one path.
+_STEPS_A_FETCH = 256
 _FEWEST_SLOTS_AHEAD, _MOST_SLOTS_AHEAD = 256, 16384
 _MOST_ENTRIES_A_SPAN = 2**21
 # Planned and realised rates come by different arithmetic; equal ones must compare as equal.
@@ -80,7 +82,7 @@ class Transmission:
             # The first reports tell of the channel before the links were on the air.
             self._states, since = coding.resume(links, now)
             earlier = first - period_index(since, self._step)
-        sums = self._fetch(first - earlier, earlier + int(min(_FIRST_SPAN, steps)))
+        sums = self._fetch(first - earlier, earlier + int(min(self._first_span(), steps)))
         if interferers.shared:
             present = sums[min(earlier, len(sums) - 1)]
             self._paths.report_interference(present, world.scenario.network.antennas)
@@ -148,6 +150,12 @@ class Transmission:
         assert self._coding is not None
         span = self._rates, self._first_step, self._step
         return send_blocks(*span, horizon, commit, self._states, self._left, *self._coding.rules)
+
+    def _first_span(self) -> float:
+        """Steps enough for the first link to finish at half its planned rate, if they are cheap."""
+        times = (link.bits_left / link.planned_rate for link in self.links if link.planned_rate)
+        needed = 2 * min(times, default=0.0) / self._step if self._step < math.inf else 0.0
+        return max(min(needed, _STEPS_A_FETCH / len(self._paths.power)), _SHORTEST_SPAN)
 
     def _span_end(self) -> float:
         return (self._first_step + len(self._rates)) * self._step

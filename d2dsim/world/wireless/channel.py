@@ -66,7 +66,7 @@ class Channel:
         rician = keys.rician_k is not None and not keys.fades_over_scene
         self._propagation, self._fixed_scale = None, None
         if keys.path_loss != "none" or keys.shadowing or rician:
-            self._propagation = propagation = Propagation(scenario, self._places.movers)
+            self._propagation = propagation = Propagation(scenario, self._places)
             if not self._moving:
                 make = partial(_still_scale, propagation, self._places)
                 self._fixed_scale = PairTable(scenario, propagation.width, _MOST_SCALE_BYTES, make)

@@ -9,13 +9,19 @@ import numpy as np
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.grid import period_index
-from d2dsim.world.wireless import fading_kernels as kernels
 from d2dsim.world.wireless.beams import Antennas, Beams, Pairs
+from d2dsim.world.wireless.fading_kernels import SINUSOIDS
 from d2dsim.world.wireless.jakes_kernels import (
     STANDING_WIDTH,
     jakes_entries,
     jakes_through,
     standing_waves,
+)
+from d2dsim.world.wireless.moving_kernels import (
+    MOVING_WIDTH,
+    moving_entries,
+    moving_through,
+    moving_waves,
 )
 from d2dsim.world.wireless.pairs.cache import PairCache
 from d2dsim.world.wireless.pairs.draws import GaussianDraws, SinusoidDraws
@@ -104,7 +110,7 @@ class JakesFading(_Sinusoids):
     def through(self, beams: Beams, times: Floats, step: float, metres: Metres | None) -> Complexes:
         out, own = beams.empty_result(len(times)), _own_subchannels(beams, self._subchannels)
         rows = self._rows(beams.tx, beams.rx, passing=True)
-        room = np.empty(kernels.SINUSOIDS * (len(times) + 1))
+        room = np.empty(SINUSOIDS * (len(times) + 1))
         jakes_through(*rows, own, beams.weights, times.item(0), step, room, out)
         return out
 
@@ -132,14 +138,15 @@ class MovingFading(_Sinusoids):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._carrier = scenario.channel.carrier
-        super().__init__(scenario, kernels.MOVING_WIDTH, kernels.SINUSOIDS)
+        self._cycles_a_metre = scenario.channel.carrier / LIGHT_SPEED
+        super().__init__(scenario, MOVING_WIDTH, SINUSOIDS)
 
     def through(self, beams: Beams, times: Floats, step: float, metres: Metres | None) -> Complexes:
         assert metres is not None
         out, own = beams.empty_result(len(times)), _own_subchannels(beams, self._subchannels)
         rows = self._rows(beams.tx, beams.rx, passing=True)
-        kernels.moving_through(*rows, own, beams.weights, times, *metres, out)
+        room = np.empty(SINUSOIDS * (len(times) + 1))
+        moving_through(*rows, own, beams.weights, times.item(0), step, *metres, room, out)
         return out
 
     def _entries(
@@ -152,15 +159,12 @@ class MovingFading(_Sinusoids):
         out: Complexes,
     ) -> None:
         assert metres is not None
-        kernels.moving_entries(*rows, subchannel, time, metres[0][0, some], metres[1][0, some], out)
+        moving_entries(*rows, subchannel, time, metres[0][0, some], metres[1][0, some], out)
 
     def _fill(self, tx: Indices, rx: Indices, table: Floats, starts: Indices) -> None:
         draws = *self._draws.of(tx, rx), *self._draws.scatterers_of(tx, rx)
-        sizes, rates = (
-            self._counts[tx] * self._counts[rx],
-            (self._doppler, self._carrier, LIGHT_SPEED),
-        )
-        kernels.moving_waves(sizes, *draws, *rates, self._subchannels, table, starts)
+        sizes, rates = self._counts[tx] * self._counts[rx], (self._doppler, self._cycles_a_metre)
+        moving_waves(sizes, *draws, *rates, self._subchannels, table, starts)
 
 
 def _subchannel_mixing(scenario: Scenario) -> Complexes:

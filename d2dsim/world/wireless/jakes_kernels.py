@@ -5,20 +5,18 @@ holds a, b, φ and f as (subchannels, entries, 4, 8), and is read from front to 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from d2dsim.optimize.kernels.jit import inlined, kernel
 from d2dsim.world.arrays import Complexes, Floats, Indices
-from d2dsim.world.wireless.fading_kernels import COSINES, NORM, SINE, SINES, SINUSOIDS, SPACING
+from d2dsim.world.wireless.fading_kernels import COSINES, NORM, SINES, SINUSOIDS, SPACING
 from d2dsim.world.wireless.lanes import (
     WIDTH,
-    absolute,
+    cosine,
     fma,
     load,
     minus,
-    nearest,
     plus,
     prefetch,
     store,
@@ -33,17 +31,6 @@ _A, _B, _PHASE, _FREQUENCY = range(0, STANDING_WIDTH, WIDTH)
 _SERIES = np.array(
     [[(-1) ** n / math.factorial(2 * n + k) for k in (0, 1)] for n in range(6, 0, -1)]
 )
-
-
-@inlined
-def _cos(cycles: Any) -> Any:
-    """cos(2π·cycles) in every lane, to 1e-15."""
-    x = minus(0.25, absolute(minus(cycles, nearest(cycles))))
-    q = times(x, x)
-    r = times(q, q)
-    low = fma(fma(SINE[3], q, SINE[2]), r, fma(SINE[1], q, SINE[0]))
-    high = fma(fma(SINE[7], q, SINE[6]), r, fma(SINE[5], q, SINE[4]))
-    return times(fma(high, times(r, r), low), x)
 
 
 @inlined
@@ -87,8 +74,8 @@ def standing_waves(
                     other = minus(other, load(turn, drawn + WIDTH))
                 at = starts[pair] + STANDING_WIDTH * (subchannel * sizes[pair] + entry)
                 middle = times(plus(one, other), 0.5)
-                store(table, at + _A, times(2 * NORM, _cos(middle)))
-                store(table, at + _B, times(2 * NORM, _cos(minus(middle, 0.25))))
+                store(table, at + _A, times(2 * NORM, cosine(middle)))
+                store(table, at + _B, times(2 * NORM, cosine(minus(middle, 0.25))))
                 store(table, at + _PHASE, times(minus(one, other), 0.5))
                 store(table, at + _FREQUENCY, frequency)
         done += sizes[pair]
@@ -114,7 +101,7 @@ def jakes_entries(
         for i in range(height):
             for j in range(width):
                 _fetch_entry(table, at + to_next)
-                cos = _cos(fma(load(table, at + _FREQUENCY), time, load(table, at + _PHASE)))
+                cos = cosine(fma(load(table, at + _FREQUENCY), time, load(table, at + _PHASE)))
                 a, b = load(table, at + _A), load(table, at + _B)
                 out[pair, np.uint64(i * most + j)] = total(times(a, cos), times(b, cos))
                 at += STANDING_WIDTH
@@ -129,10 +116,10 @@ def _add_entry(
     real = fma(weight.real, a, times(-weight.imag, b))
     imaginary = fma(weight.real, b, times(weight.imag, a))
     phase, frequency = load(table, at + _PHASE), load(table, at + _FREQUENCY)
-    now = _cos(plus(phase, times(frequency, start)))
-    later = _cos(plus(phase, times(frequency, start + step)))
+    now = cosine(plus(phase, times(frequency, start)))
+    later = cosine(plus(phase, times(frequency, start + step)))
     # Among cells most spans are of two steps, which have no use for it.
-    twice_cos = times(2.0, _cos(times(frequency, step))) if sums.size > 4 * WIDTH else now
+    twice_cos = times(2.0, cosine(times(frequency, step))) if sums.size > 4 * WIDTH else now
     for row in range(0, sums.size, 2 * WIDTH):
         store(sums, row, fma(real, now, load(sums, row)))
         store(sums, row + WIDTH, fma(imaginary, now, load(sums, row + WIDTH)))

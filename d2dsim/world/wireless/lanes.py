@@ -11,6 +11,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from d2dsim.optimize.kernels.jit import inlined
+from d2dsim.world.wireless.fading_kernels import SINE
+
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
@@ -119,3 +122,14 @@ times: Operation = intrinsic(lambda _, a, b: _apply("fmul", (a, b)))
 fma: Operation = intrinsic(lambda _, a, b, c: _apply("llvm.fmuladd", (a, b, c)))
 absolute: Operation = intrinsic(lambda _, a: _apply("llvm.fabs", (a,)))
 nearest: Operation = intrinsic(lambda _, a: _apply("llvm.rint", (a,)))
+
+
+@inlined
+def cosine(cycles: Any) -> Any:
+    """cos(2π·cycles) in every lane, to 1e-15."""
+    x = minus(0.25, absolute(minus(cycles, nearest(cycles))))
+    q = times(x, x)
+    r = times(q, q)
+    low = fma(fma(SINE[3], q, SINE[2]), r, fma(SINE[1], q, SINE[0]))
+    high = fma(fma(SINE[7], q, SINE[6]), r, fma(SINE[5], q, SINE[4]))
+    return times(fma(high, times(r, r), low), x)

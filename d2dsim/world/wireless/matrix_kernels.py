@@ -119,6 +119,28 @@ def scale_entries(
                 leftmost *= down
 
 
+@njit(cache=True, inline="always")
+def _sum_wave(
+    wave: tuple[complex, complex, complex],
+    shape: tuple[int, int],
+    most: int,
+    weights: Complexes,
+    sums: Complexes,
+) -> None:
+    """Write the weighted sums of a `_plane_wave` between so many rx and tx antennas."""
+    (leftmost, down, right), (height, width) = wave, shape
+    output, term, running = 0, 0, 0j
+    for _ in range(height):
+        ray = leftmost
+        for j in range(most):
+            if j < width:
+                running, ray = running + ray * weights[output, term], ray * right
+            sums[output], term = running, term + 1
+            if term == weights.shape[1]:
+                output, term, running = output + 1, 0, 0j
+        leftmost *= down
+
+
 @njit(cache=True)
 def scale_sums(
     counts: Indices, tx: Indices, rx: Indices, weights: Complexes, scale: Floats, sums: Complexes
@@ -130,15 +152,12 @@ def scale_sums(
         for row in range(len(sums)):
             if row < len(scale) and scale.shape[2] > 2:
                 direct[:] = 0
-                leftmost, down, right = _plane_wave(scale, row, path)
-                for i in range(counts[rx[path]]):
-                    ray, (output, term) = leftmost, divmod(i * most, summed)
-                    for _ in range(counts[tx[path]]):
-                        direct[output] += ray * weights[path, output, term]
-                        ray, term = ray * right, term + 1
-                        if term == summed:
-                            output, term = output + 1, 0
-                    leftmost *= down
+                if scale[row, path, 2]:
+                    wave, shape = (
+                        _plane_wave(scale, row, path),
+                        (counts[rx[path]], counts[tx[path]]),
+                    )
+                    _sum_wave(wave, shape, most, weights[path], direct)
             scattered = scale[min(row, len(scale) - 1), path, 0]
             for output in range(outputs):
                 sums[row, path, output] = sums[row, path, output] * scattered + direct[output]

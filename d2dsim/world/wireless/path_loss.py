@@ -1,32 +1,53 @@
 """Formulas for path loss and line of sight. Distances are in metres, and carriers in hertz."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.extending import register_jitable
 
-from d2dsim.scenario.surroundings import USUAL_SHADOWING_DISTANCE, ChannelKeys
+from d2dsim.scenario.surroundings import STANDARD_PATH_LOSSES, USUAL_SHADOWING_DISTANCE, ChannelKeys
 from d2dsim.world.arrays import Floats
 
 __all__ = [
     "LIGHT_SPEED",
+    "SIGHT_RAMP",
+    "LossLaw",
     "Shadowing",
-    "blockage_db",
-    "indoor_loss_db",
-    "log_distance_loss_db",
+    "loss_law",
+    "losses_db",
     "rician_factors",
     "shadowing_of",
     "sight_probability",
-    "vehicle_loss_db",
+    "sight_setting",
 ]
 
 LIGHT_SPEED = 299_792_458.0
-# 3GPP TR 37.885: dB at 1 m and 1 GHz, and dB for ten times the distance and the carrier.
-_VEHICLE_LOSS = {
+#: Metres of distance over which a pair that moves loses sight.
+SIGHT_RAMP = 3.0
+# The dB at 1 m and 1 GHz, and the dB for ten times the distance and for ten times the carrier.
+# The office is that of 3GPP TR 38.901, and the rest are from TR 37.885.
+_STANDARD_LOSS = {
+    "indoor": (32.4, 17.3, 20.0),
+    "walls": (17.3, 38.3, 24.9),
     "v2v-urban": (38.77, 16.7, 18.2),
     "v2v-highway": (32.4, 20.0, 20.0),
     "buildings": (36.85, 30.0, 18.9),
 }
+
+
+class LossLaw(NamedTuple):
+    """Path loss in sight (`clear`) and out of it: the dB at `nearest` metres, and for each decade.
+
+    Nearer pairs have the loss at `nearest`. With `vehicles`, it is one of those that blocks sight.
+    """
+
+    nearest: float
+    clear_db: float
+    clear_slope: float
+    blocked_db: float
+    blocked_slope: float
+    vehicles: bool
 
 
 class Shadowing(NamedTuple):
@@ -50,38 +71,47 @@ def shadowing_of(keys: ChannelKeys) -> tuple[Shadowing, Shadowing]:
     return clear._replace(distance=stated), blocked._replace(distance=stated)
 
 
-def log_distance_loss_db(distance: Floats, keys: ChannelKeys) -> Floats:
-    """The log-distance path loss, held at its value at the reference distance when nearer."""
-    reference = keys.reference_distance
-    free_space = 20 * np.log10(4 * np.pi * reference * keys.carrier / LIGHT_SPEED)
-    at_reference = free_space if keys.reference_loss is None else keys.reference_loss
-    return at_reference + 10 * keys.exponent * np.log10(np.maximum(distance / reference, 1))
+def loss_law(keys: ChannelKeys) -> LossLaw:
+    """The law that `channel.path_loss` names."""
+    if keys.path_loss == "none":
+        return LossLaw(1.0, 0.0, 0.0, 0.0, 0.0, False)
+    if keys.path_loss == "log-distance":
+        nearest = float(keys.reference_distance)
+        free_space = 20 * math.log10(4 * math.pi * nearest * keys.carrier / LIGHT_SPEED)
+        loss = free_space if keys.reference_loss is None else float(keys.reference_loss)
+        return LossLaw(nearest, loss, 10.0 * keys.exponent, loss, 10.0 * keys.exponent, False)
+
+    def line(name: str) -> tuple[float, float]:
+        base, per_distance, per_carrier = _STANDARD_LOSS[name]
+        return base + per_carrier * math.log10(keys.carrier / 1e9), per_distance
+
+    if keys.path_loss == "indoor":
+        return LossLaw(1.0, *line("indoor"), *line("walls"), False)
+    road = line("buildings" if keys.line_of_sight == "never" else keys.path_loss)
+    return LossLaw(1.0, *road, *road, keys.line_of_sight == "mixed")
 
 
-def indoor_loss_db(
-    distance: Floats, carrier: float, in_sight: Floats | NDArray[np.bool_]
-) -> Floats:
-    """The indoor-office path loss of 3GPP TR 38.901, held at its 1 m value when nearer.
+def losses_db(law: LossLaw, distance: Any, normal: Any) -> tuple[Any, Any]:
+    """The loss in sight and out of it, for arrays or, in a kernel, for single numbers.
 
-    `in_sight` between 0 and 1 gives a loss between the standard's two.
+    A standard `normal` draw sets what a vehicle in the way adds.
     """
-    log_distance, log_ghz = np.log10(np.maximum(distance, 1.0)), np.log10(carrier / 1e9)
-    clear = 32.4 + 17.3 * log_distance + 20 * log_ghz
-    blocked = np.maximum(clear, 17.3 + 38.3 * log_distance + 24.9 * log_ghz)
-    return in_sight * clear + (1.0 - in_sight) * blocked
+    decades = np.log10(np.maximum(distance / law.nearest, 1.0))
+    clear = law.clear_db + law.clear_slope * decades
+    if law.vehicles:
+        mean = 5 + np.maximum(15 * decades - 41, 0.0)
+        return clear, clear + np.maximum(mean + 4 * normal, 0.0)
+    return clear, np.maximum(clear, law.blocked_db + law.blocked_slope * decades)
 
 
-def vehicle_loss_db(distance: Floats, carrier: float, way: str) -> Floats:
-    """The loss on a "v2v-urban" or "v2v-highway" road or past "buildings", held within 1 m."""
-    base, per_distance, per_carrier = _VEHICLE_LOSS[way]
-    at_one_metre = base + per_carrier * np.log10(carrier / 1e9)
-    return at_one_metre + per_distance * np.log10(np.maximum(distance, 1.0))
+register_jitable(losses_db)
 
 
-def blockage_db(distance: Floats, normal: Floats) -> Floats:
-    """What a vehicle in the way adds to the loss, for a standard `normal` draw."""
-    mean = 5 + np.maximum(15 * np.log10(np.maximum(distance, 1.0)) - 41, 0)
-    return np.maximum(mean + 4 * normal, 0)
+def sight_setting(keys: ChannelKeys) -> str:
+    """What `sight_probability` takes for these keys."""
+    if keys.path_loss not in STANDARD_PATH_LOSSES:
+        return "always"
+    return keys.path_loss if loss_law(keys).vehicles else keys.line_of_sight
 
 
 def sight_probability(distance: Floats, office: str) -> Floats:

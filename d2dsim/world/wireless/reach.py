@@ -8,7 +8,6 @@ import numpy as np
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Floats
 from d2dsim.world.wireless import path_loss
-from d2dsim.world.wireless.propagation import SIGHT_RAMP
 
 __all__ = ["DROPPED_SHARE", "interference_range"]
 
@@ -77,21 +76,11 @@ def _mean_beamed_gain(scenario: Scenario, distance: Floats) -> Floats:
 
 def _sight_and_gains(scenario: Scenario, distance: Floats) -> tuple[Floats, Floats, Floats]:
     """The chance of sight, and the mean gains of path loss with it and without."""
-    keys, setting = scenario.channel, scenario.channel.line_of_sight
-    if keys.path_loss == "log-distance":
-        setting, clear = "always", path_loss.log_distance_loss_db(distance, keys)
-        blocked = clear[None]
-    elif keys.path_loss == "indoor":
-        clear = path_loss.indoor_loss_db(distance, keys.carrier, np.ones(1))
-        blocked = path_loss.indoor_loss_db(distance, keys.carrier, np.zeros((1, 1)))
-    else:
-        way = "buildings" if setting == "never" else keys.path_loss
-        clear = path_loss.vehicle_loss_db(distance, keys.carrier, way)
-        blocked = clear[None]
-        if setting == "mixed":
-            # Each slice of the distribution counts at its least loss.
-            edges = [NormalDist().inv_cdf(max(k / _QUANTILES, 1e-9)) for k in range(_QUANTILES)]
-            setting = keys.path_loss
-            blocked = clear + path_loss.blockage_db(distance, np.array(edges)[:, None])
-    sight = path_loss.sight_probability(np.maximum(distance - SIGHT_RAMP / 2, 0), setting)
-    return sight, 10 ** (-clear / 10), np.mean(10 ** (-blocked / 10), axis=0)
+    keys = scenario.channel
+    # Each slice of a blocking vehicle's distribution counts at its least loss.
+    edges = [NormalDist().inv_cdf(max(k / _QUANTILES, 1e-9)) for k in range(_QUANTILES)]
+    law, normal = path_loss.loss_law(keys), np.array(edges)[:, None]
+    clear, blocked = path_loss.losses_db(law, distance, normal)
+    nearer = np.maximum(distance - path_loss.SIGHT_RAMP / 2, 0)
+    sight = path_loss.sight_probability(nearer, path_loss.sight_setting(keys))
+    return sight, 10 ** (-clear / 10), np.mean(10 ** (-np.atleast_2d(blocked) / 10), axis=0)

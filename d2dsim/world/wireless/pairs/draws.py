@@ -10,11 +10,13 @@ from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Complexes, Floats, Indices
 from d2dsim.world.streams import network_seed, node_keys, stream
 from d2dsim.world.wireless import fading_kernels as kernels
+from d2dsim.world.wireless import lanes
 from d2dsim.world.wireless.beams import Antennas, Beams, Pairs
 
 __all__ = ["SHADOW_WAVES", "GaussianDraws", "ObstacleDraws", "SinusoidDraws", "key_of"]
 
-SHADOW_WAVES = 8
+#: Kernels take all of a pair's waves at once.
+SHADOW_WAVES = lanes.WIDTH
 
 
 def key_of(seed: int, purpose: str) -> int:

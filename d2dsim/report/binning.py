@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.records import Run
+from d2dsim.records.groups import NO_CLASS
 from d2dsim.report.ways import link_batches
 from d2dsim.study.analysis.statistics import Floats
 
@@ -95,19 +96,22 @@ def warmup_of(run: Run) -> float:
 
 
 def delay_counts(run: Run, start: float = 0.0, end: float = math.inf) -> pd.DataFrame:
-    """The `tasks` of each `outcome` at each `delay_s`, for those that finished after warm-up."""
+    """The `tasks` of each `outcome` and `task_class` at each `delay_s`, if they finished.
+
+    Those of the warm-up are left out.
+    """
     import pandas as pd
 
-    warmup = warmup_of(run)
-    counts = {name: np.zeros(len(_DELAY_EDGES)) for name in ("local", "offloaded", "aborted")}
-    for part in run.batches("tasks", ["arrival_s", "finish_s", "outcome"], start, end):
-        delays = (part["finish_s"] - part["arrival_s"]).to_numpy()
-        for outcome, total in counts.items():
-            chosen = ((part["outcome"] == outcome) & (part["arrival_s"] >= warmup)).to_numpy()
-            index = np.searchsorted(_DELAY_EDGES[:-1], delays[chosen])
-            total += np.bincount(index, minlength=len(total))
-    table = pd.DataFrame(counts | {"delay_s": _DELAY_EDGES})
-    return table.melt("delay_s", var_name="outcome", value_name="tasks").query("tasks > 0")
+    warmup, keys = warmup_of(run), ["outcome", "task_class", "delay_s"]
+    counts = pd.DataFrame(columns=[*keys, "tasks"])
+    for part in run.batches("tasks", ["arrival_s", "finish_s", *keys[:2]], start, end):
+        part = part[part["finish_s"].notna() & (part["arrival_s"] >= warmup)]
+        if len(part):
+            index = np.searchsorted(_DELAY_EDGES[:-1], part["finish_s"] - part["arrival_s"])
+            rows = part[keys[:2]].assign(delay_s=_DELAY_EDGES[index], tasks=1.0)
+            counts = pd.concat([counts, rows]) if len(counts) else rows
+            counts = counts.groupby(keys, as_index=False).sum()
+    return counts.assign(task_class=[name or NO_CLASS for name in counts["task_class"]])
 
 
 def rate_bins(

@@ -17,9 +17,11 @@ import numpy as np
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.records import Run
+from d2dsim.records.groups import dotted_figures
 from d2dsim.records.window import Time, checked_window
 from d2dsim.report import binning
 from d2dsim.report.contest_plots import chosen_settings, looks
+from d2dsim.report.delay_curves import DASHES, Curve, class_curves, figures_of_class, outcome_curves
 from d2dsim.report.focus import backlog_focus, link_focus
 from d2dsim.report.frames import POWER_KINDS
 from d2dsim.report.style import (
@@ -41,6 +43,7 @@ from d2dsim.study.labels import CONTROLLER
 from d2dsim.study.settings import Setting, about
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
@@ -55,7 +58,6 @@ __all__ = [
 _MOST_BINS = 5000
 _MOST_BARS = 600
 _MOST_CURVES = 12
-_DASHES = ("-", "--", "-.", ":")
 
 
 def energy_over_time(
@@ -112,11 +114,14 @@ def delay_distribution(
     at: Any = None,
     start: Time = None,
     end: Time = None,
+    by: str | None = None,
+    task_class: str | None = None,
 ) -> Axes:
     """Plot the distribution of delay: the share of finished tasks within each number of seconds.
 
-    A run gets a curve for each outcome. It has the tasks that arrived from `start` to `end`, but
-    not those of the warm-up.
+    A run gets a curve for each class, or for each outcome if it has no classes or `by` is
+    "outcome". It has the tasks that arrived from `start` to `end`, but not those of the warm-up.
+    With `task_class`, a run or a study shows only the tasks of that class.
 
     The legend also counts the tasks that were dropped, lost or unfinished, which have no delay.
     A study gets a curve for each of the `settings` (default: all), of the tasks of all its runs.
@@ -128,38 +133,48 @@ def delay_distribution(
     """
     import seaborn as sns
 
-    palette = dict(zip(("local", "offloaded", "", "aborted"), colours(4), strict=True))
-    by_outcome = label is None
+    if by not in (None, "outcome", "class"):
+        raise InputError(f'by must be "outcome" or "class", not {by!r}')
     if isinstance(run, Study):
+        if by is not None:
+            raise InputError("a study has a curve for each setting; choose a class with task_class")
         study = run if start is None and end is None else run.during(start, end)
-        return _delays_by_setting(study, chosen_settings(study, settings, at), ax, label)
+        chosen = chosen_settings(study, settings, at)
+        return _delays_by_setting(study, chosen, ax, label, task_class)
     if settings is not None or at is not None:
         raise InputError("settings and at choose among the runs of a study, and this is one run")
-    counts = binning.delay_counts(run, *_window(run, start, end))
+    counts = _delay_counts(run, start, end, task_class)
     summary = run.summary if start is None and end is None else run.summarize(start, end)
-    if by_outcome:
-        groups = list(counts.groupby("outcome", sort=False))
-        groups += [("all", counts)] if len(groups) > 1 else []
-    else:
-        groups = [(literal(label) + run_note(summary), counts)]
+    figures = dotted_figures(run.manifest) | summary
+    own = summary if task_class is None else figures_of_class(figures, task_class)
+    classes = [name for name in run.manifest.get("classes", ()) if task_class in (None, name)]
     ax = axes(ax)
-    groups = [(name, part) for name, part in groups if len(part)]
-    if not groups:
+    if not len(counts):
         return say_empty(ax, "No task finished")
-    for name, part in groups:
-        style = _next_line(ax) | {"label": name}
-        if by_outcome:
-            style = {
-                "color": palette.get(name, "0.15"),
-                "label": f"{name} ({part['tasks'].sum():,.0f})",
-            }
-        sns.ecdfplot(part, x="delay_s", weights="tasks", log_scale=True, ax=ax, **style)
-    for fate in ("dropped", "lost", "unfinished") if by_outcome else ():
-        if count := summary.get(f"tasks_{fate}"):
-            ax.plot([], [], " ", label=f"{fate}, not drawn ({count:,})")
+    if label is not None:
+        title = None
+        curves = [Curve(counts, _next_line(ax) | {"label": literal(label) + run_note(own)})]
+    elif classes and (by == "class" or (by is None and task_class is None)):
+        title, curves = "Classes", class_curves(counts, classes, figures, _MOST_CURVES)
+    else:
+        title, curves = literal(task_class or "Tasks"), outcome_curves(counts, own)
+    for part, style in curves:
+        if len(part):
+            sns.ecdfplot(part, x="delay_s", weights="tasks", log_scale=True, ax=ax, **style)
+        else:
+            ax.plot([], [], " ", label=style["label"])
     ax.set(xlabel="Delay (s)", ylabel="Share of finished tasks", ylim=(0, 1.02))
     _label_delays(ax)
-    return finish(ax, "Tasks" if by_outcome else None)
+    return finish(ax, title)
+
+
+def _delay_counts(run: Run, start: Time, end: Time, task_class: str | None) -> pd.DataFrame:
+    classes = list(run.manifest.get("classes", ()))
+    if task_class is not None and task_class not in classes:
+        known = f"its classes are {', '.join(classes)}" if classes else "it has no classes"
+        raise InputError(f"the run has no class {task_class!r}; {known}")
+    counts = binning.delay_counts(run, *_window(run, start, end))
+    return counts if task_class is None else counts[counts["task_class"] == task_class]
 
 
 def _label_delays(ax: Axes) -> None:
@@ -173,7 +188,11 @@ def _label_delays(ax: Axes) -> None:
 
 
 def _delays_by_setting(
-    study: Study, settings: list[Setting], ax: Axes | None, label: str | None
+    study: Study,
+    settings: list[Setting],
+    ax: Axes | None,
+    label: str | None,
+    task_class: str | None,
 ) -> Axes:
     import pandas as pd
     import seaborn as sns
@@ -183,15 +202,19 @@ def _delays_by_setting(
             f"delay_distribution draws at most {_MOST_CURVES} settings, and this study has "
             f"{len(settings)}; choose some with settings=[...]"
         )
-    curves, window = [], astuple(study.window) if study.window else (None, None)
+    curves, (start, end) = [], astuple(study.window) if study.window else (None, None)
     for setting in settings:
         runs = study.runs[study.runs["setting"] == setting.label]
         with about("delay_distribution needs each task's delay"):
             stored = (study.run(setting.label, n) for n in runs["replication"])
-            parts = [binning.delay_counts(run, *_window(run, *window)) for run in stored]
+            parts = [_delay_counts(run, start, end, task_class) for run in stored]
         if any(map(len, parts)):
             counts = pd.concat(parts).groupby("delay_s", as_index=False)["tasks"].sum()
-            curves.append((setting, counts, settings_note(study, [setting.label])))
+            if task_class is None:
+                note = settings_note(study, [setting.label])
+            else:
+                note = run_note({"undone_share": runs[f"{task_class}.undone_share"].mean()})
+            curves.append((setting, counts, note))
     ax = axes(ax)
     if not curves:
         return say_empty(ax, "No task finished")
@@ -219,7 +242,7 @@ def _delays_by_setting(
 
 
 def _next_line(ax: Axes) -> dict[str, Any]:
-    return {"color": unused_colours(ax, 1)[0], "ls": _DASHES[len(ax.lines) % len(_DASHES)]}
+    return {"color": unused_colours(ax, 1)[0], "ls": DASHES[len(ax.lines) % len(DASHES)]}
 
 
 def backlog_by_node(

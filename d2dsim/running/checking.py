@@ -18,6 +18,8 @@ from d2dsim.running.limits import size_up
 from d2dsim.running.user_code import check_code, kind_of_control
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world import interference_range
+from d2dsim.world.classes import Load
+from d2dsim.world.graphs import Graph
 from d2dsim.world.instant import typical_problem
 from d2dsim.world.world import World
 
@@ -73,10 +75,9 @@ def _typical_link(world: World) -> tuple[float | None, float | None]:
     """The median pair's seconds for a mean task, and the bit/s/Hz that a plan would give it."""
     scenario, workload = world.scenario, world.workload
     control = scenario.control
-    has_input = any(load.tasks and load.task_class.has_input for load in workload.loads)
-    if scenario.network.nodes == 1 or not has_input or not control.entry.offloads:
+    mean_bits, hardware = _mean_transfer(workload.loads), world.hardware
+    if scenario.network.nodes == 1 or not mean_bits or not control.entry.offloads:
         return None, None
-    mean_bits, hardware = float(workload.node_bits.sum() / workload.tasks), world.hardware
     senders, receivers = (
         hardware.antennas > 0,
         (hardware.antennas > 0) & (hardware.helper | world.wired),
@@ -104,6 +105,19 @@ def _typical_link(world: World) -> tuple[float | None, float | None]:
         )
     seconds = mean_bits / rate if rate else math.inf
     return seconds, planned_rate / true.bandwidth
+
+
+def _mean_transfer(loads: list[Load]) -> float:
+    """The mean bits of a task's input or, in a graph, of an input, edge or result that has any."""
+    bits = transfers = 0.0
+    for task_class, tasks, node_bits, *_ in loads:
+        transfers += tasks * task_class.graph_mean(lambda graph: graph.most_transfers, 1.0)
+        bits += tasks * task_class.graph_mean(_all_bits, float(node_bits.sum()) / (tasks or 1))
+    return bits / (transfers or 1)
+
+
+def _all_bits(graph: Graph) -> float:
+    return graph.input_bits + sum(edge.bits for edge in graph.edges) + graph.result_bits
 
 
 def _rate(problem: Problem, received_w: float) -> float:

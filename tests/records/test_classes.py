@@ -163,3 +163,36 @@ def test_check_tells_of_a_deadline_within_the_critical_path():
     keys = scenario({"job": {"rate": 0.1, "graph": "g", "deadline": 0.9}}, graphs={"g": GRAPH})
     assert "takes 1 s on the fastest CPU" in d2dsim.check(keys).warnings[0]
     assert not d2dsim.check(keys.replace({"classes.job.deadline": 1.1})).warnings
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_distribution_of_delay_has_a_curve_for_each_class():
+    from matplotlib.figure import Figure
+
+    def draw(results, **options):
+        return d2dsim.report.delay_distribution(results, Figure().subplots(), **options)
+
+    late = {"late": {"rate": 0.05, "size": 1, "deadline": 0.5, "priority": 2}}
+    run = d2dsim.simulate(scenario(TWO | late, workload__late="drop"))
+    table, ax = run.by_class(), draw(run)
+    alarms, videos, _ = table.tasks_completed
+    undone = f"{table.undone_share['alarm']:.0%} undone"
+    assert legend_of(ax) == [
+        f"alarm ({alarms}; {undone})",
+        f"video ({videos})",
+        "late (0; 100% undone)",
+    ]
+    for line, median in zip(ax.lines, table.p50_delay_s[:2], strict=False):
+        delays, shares = line.get_data()
+        assert delays[np.searchsorted(shares, 0.5)] == pytest.approx(median, rel=0.05)
+    dropped = table.tasks_arrived["alarm"] - alarms
+    assert legend_of(draw(run, task_class="alarm")) == [
+        f"local ({alarms})",
+        f"undone, not drawn ({dropped})",
+    ]
+    assert legend_of(draw(run, by="outcome"))[0] == f"local ({alarms + videos})"
+    with pytest.raises(d2dsim.InputError, match="its classes are alarm, video, late"):
+        draw(run, task_class="alram")

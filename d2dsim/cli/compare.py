@@ -15,6 +15,12 @@ def compare(
     intervals: Annotated[
         str, typer.Option("--intervals", metavar="LIST", help="Such as 1s,2s,5s.")
     ],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary", metavar="KEY=LIST", help="Compare them at each of these; may be repeated."
+        ),
+    ] = None,
     replications: studies.ReplicationsOption = 30,
     metric: studies.MetricOption = "energy_ratio",
     sensitivity: Annotated[
@@ -24,6 +30,14 @@ def compare(
         ),
     ] = False,
     floor: studies.FloorOption = None,
+    references: Annotated[
+        bool | None,
+        typer.Option(
+            "--references/--no-references",
+            help="Show planning on arrival and queue-aware too [default: unless they are slow].",
+            show_default=False,
+        ),
+    ] = None,
     **shared: Any,
 ) -> None:
     """Compare re-optimisation intervals on shared seeds."""
@@ -34,14 +48,17 @@ def compare(
         load_scenario(name, shared["settings"]),
         studies.split_values(intervals, "--intervals"),
     )
-    check_question(metric, by=[], keys=[], scenario=scenario)
+    grid = studies.split_grid(vary or [], "--vary")
+    check_question(metric, by=[], keys=list(grid), scenario=scenario)
     with studies.running(context, scenario.name) as options:
         results = study.compare(
             scenario,
             values,
+            vary=grid,
             replications=replications,
             sensitivity=sensitivity,
             floor=floor,
+            references=references,
             **options,
         )
     studies.conclude(results, metric)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,11 @@ from d2dsim.report.gaps import gap_to_floor
 from d2dsim.report.style import axis_name, literal
 from d2dsim.study import Contest, Study
 from d2dsim.study.analysis.gaps import has_floor, is_estimated
-from d2dsim.study.analysis.wording import gap_table, number, scope
+from d2dsim.study.analysis.phrases import number
+from d2dsim.study.analysis.tables import gap_table
+from d2dsim.study.analysis.wording import scope
+from d2dsim.study.contests.tables import scoreboard
+from d2dsim.study.contests.wording import headline, notes, rows_by_condition
 from d2dsim.study.folder import has_traces
 from d2dsim.study.labels import INTERVAL, POLICY, format_value, label_of
 
@@ -39,7 +43,8 @@ _METHOD = (
     "number of settings and is within 5% of it, and “undecided” if it is further away. "
     "“p95” is the mean of the runs' 95th percentiles of delay, and “lost” the "
     "share of tasks lost. A setting whose backlogs grow, or had not cleared, is marked, and is "
-    "never best over a stable one."
+    "never best over a stable one. Nor is one that is “incomplete”, having dropped or left over "
+    "1% of its tasks. A “reference” is another controller, and is not ranked."
 )
 _CONTEST_METHOD = (
     "Every controller ran on the same seeds, so it met the same tasks and the same channel. "
@@ -48,7 +53,8 @@ _CONTEST_METHOD = (
     "comparisons and is within 5% of it, and “undecided” if it is further away. "
     "“delay” is the mean over completed tasks, and “undone” the share of tasks "
     "dropped, lost or unfinished. “pareto” marks a stable controller that no other beats on both "
-    "energy_ratio and delay. A controller whose backlogs grow is marked, and never wins."
+    "energy_ratio and delay. A controller whose backlogs grow, or that is “incomplete” for leaving "
+    "over 1% of its tasks, is marked and never wins."
 )
 _TUNED_METHOD = (
     "Only the contenders got more runs. “vs best” is the mean difference on the seeds that both "
@@ -85,6 +91,9 @@ class Contents:
     #: Each is a header and its rows.
     sensitivity: tuple[list[str], list[list[str]]] | None = None
     groups: tuple[list[str], list[list[str]]] | None = None
+    #: A contest's wins and losses, which follow its conclusion, and a note on them.
+    scoreboard: pd.DataFrame | None = None
+    scoreboard_note: str = ""
 
 
 def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
@@ -94,7 +103,7 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
         varied = dict.fromkeys([*study.conditions, POLICY, "control.optimizer"], "(varied)")
         varied |= dict.fromkeys([INTERVAL] if study.trials.settings else [], "(varied)")
         method = _CONTEST_METHOD
-    return Contents(
+    contents = Contents(
         title=study.name,
         kind=scope(study),
         conclusion=study.conclusion(metric, by=by),
@@ -104,6 +113,15 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
         pictures=[] if study.runs.empty else _study_pictures(study, metric, by),
         scenario=_scenario_keys(study) | varied,
         sensitivity=_sensitivity(study.sensitivity_of(metric)),
+    )
+    if not isinstance(study, Contest) or study.runs.empty:
+        return contents
+    table = study.compare(metric, against=study.reference, warn=False)
+    return replace(
+        contents,
+        conclusion=[headline(rows_by_condition(study, table), metric, study.reference)],
+        scoreboard=scoreboard(study, table, study.reference),
+        scoreboard_note=" ".join(notes(study, table, metric)),
     )
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from d2dsim.common.registry import CONTROLLERS
 from d2dsim.errors import InputError
+from d2dsim.report.names import tick_shares
 from d2dsim.report.style import (
     axes,
     axis_name,
@@ -22,11 +22,13 @@ from d2dsim.report.style import (
 )
 from d2dsim.report.undone import BRACKETS, settings_note
 from d2dsim.study import Contest, Study
-from d2dsim.study.analysis.comparison import DELAY, ENERGY, unstable
+from d2dsim.study.analysis.comparison import DELAY, ENERGY
+from d2dsim.study.analysis.faults import INCOMPLETE, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated
 from d2dsim.study.analysis.stability import unstable_word
+from d2dsim.study.contests.entrants import MATCHING_ON_ARRIVAL
 from d2dsim.study.design import Setting
-from d2dsim.study.labels import CONTROLLER, POLICY, axis_of, format_value, label_of
+from d2dsim.study.labels import CONTROLLER, POLICY, axis_of, format_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,10 +45,12 @@ _BUILT_IN = {
     "round-robin": ("#6BB6DD", "<"),
     "nearest": ("#999933", ">"),
     "shortest-queue": ("#AA4499", "p"),
+    "two-choices": ("#E8A0C8", "X"),
     "earliest-finish": ("#332288", "D"),
     "least-cost": ("#117733", "h"),
     "queue-aware": ("#882255", "P"),
     "matching-wmmse": ("#44AA99", "d"),
+    MATCHING_ON_ARRIVAL: ("#1B6B66", "o"),
     "greedy-wmmse": ("#8C613C", "H"),
     "nlip-wmmse": ("#6677AA", "8"),
     "random-wmmse": ("#BBA0CC", "*"),
@@ -62,7 +66,7 @@ def looks(names: Sequence[str], ax: Axes) -> dict[str, dict[str, Any]]:
 
     A look follows from the name, so it holds across studies, unless two names want the same one.
     """
-    own = sorted(name for name in names if name not in CONTROLLERS)
+    own = sorted(name for name in names if name not in _BUILT_IN)
     more = colours(len(own) + 10)[: max(0, len(own) - len(_OWN))]
     free = dict(enumerate([*_OWN, *((colour, "o") for colour in more)]))
     chosen: dict[str, tuple[Any, str]] = dict(_BUILT_IN)
@@ -104,7 +108,7 @@ def metric_against(
     """Plot the mean `metric` against a varied key, with a line and a 95% band for each controller.
 
     In a sweep, each value of the other keys has a line. A contest that varies nothing gets a point
-    and an interval for each controller. Crosses mark settings that are not stable. Raises
+    and an interval for each controller. Crosses mark the unstable and the incomplete. Raises
     InputError for an unknown metric, key or controller.
 
     Args:
@@ -140,7 +144,7 @@ def metric_against(
     }
     table = study.ranking(metric, study.conditions)
     table = table[table["setting"].isin(values)].dropna(subset="mean")
-    table = table.assign(line=[_name(values[each], others) for each in table["setting"]])
+    table = table.assign(line=[_name(study.setting(each), others) for each in table["setting"]])
     if table["line"].nunique() > _MOST_LINES:
         raise InputError(
             f"metric_against draws at most {_MOST_LINES} lines; choose controllers or at"
@@ -166,8 +170,7 @@ def metric_against(
         log_if_wide(ax, which, 30 if log is None else 1)
     axis = ax.yaxis if x else ax.xaxis
     axis.set_label_text(axis_name(metric))
-    if metric.endswith("_share") or metric == "miss_rate":
-        axis.set_major_formatter(lambda share, _: f"{share * 100:.6g}%")
+    tick_shares(axis, metric)
     return finish(ax, BRACKETS if any(notes.values()) else None, title=label)
 
 
@@ -206,34 +209,29 @@ def trade_off(
         name, point = row[CONTROLLER], (row["delay"], row["mean"])
         name_points(ax, [literal(name, 20)], [point], styles[name]["color"])
     ax.set(xlabel=axis_name(delay), ylabel=axis_name(metric))
+    tick_shares(ax.yaxis, metric)
     brackets = BRACKETS if settings_note(study, table["setting"]) else None
     return finish(ax, brackets, title=label)
 
 
 def cross_out(study: Study, ax: Axes, rows: pd.DataFrame, x: Any, y: Any) -> None:
-    """Cross out the points of those `rows` that are not stable."""
-    marked = unstable(rows).to_numpy()
-    if marked.any():
-        word = unstable_word(study)
-        name = None if word in ax.get_legend_handles_labels()[1] else word
-        points = np.asarray(x)[marked], np.asarray(y)[marked]
-        ax.scatter(
-            *points,
-            s=40 if is_narrow(ax) else 70,
-            marker="x",
-            color="firebrick",
-            lw=1.2,
-            zorder=4,
-            label=name,
-        )
+    """Cross out the points of those `rows` that are not stable, or are incomplete."""
+    look: dict[str, Any] = {"color": "firebrick", "lw": 1.2, "zorder": 4}
+    look["s"] = 40 if is_narrow(ax) else 70
+    for marked, marker in ((unstable(rows), "x"), (rows[INCOMPLETE].astype(bool), "+")):
+        if marked.any():
+            word = unstable_word(study) if marker == "x" else INCOMPLETE
+            name = None if word in ax.get_legend_handles_labels()[1] else word
+            points = np.asarray(x)[marked.to_numpy()], np.asarray(y)[marked.to_numpy()]
+            ax.scatter(*points, marker=marker, label=name, **look)
 
 
 def _count(settings: Sequence[Setting], key: str) -> int:
     return len({setting.values[key] for setting in settings})
 
 
-def _name(values: Any, keys: Sequence[str]) -> str:
-    rest = label_of({key: values[key] for key in keys if key != CONTROLLER})
+def _name(setting: Setting, keys: Sequence[str]) -> str:
+    values, rest = setting.values, setting.name_by([key for key in keys if key != CONTROLLER])
     if CONTROLLER not in keys:
         return rest if keys else ""
     return f"{values[CONTROLLER]}, {rest}" if len(keys) > 1 else str(values[CONTROLLER])

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from d2dsim.errors import InputError
+from d2dsim.report.study_plots import short_label
 from d2dsim.report.style import axes, colours, finish, literal
 from d2dsim.study import Study
-from d2dsim.study.analysis.comparison import unstable
+from d2dsim.study.analysis.faults import fault_words
 from d2dsim.study.analysis.gaps import causes_in, has_floor
-from d2dsim.study.analysis.stability import unstable_word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ def gap_to_floor(study: Study, ax: Axes | None = None, *, label: str | None = No
         >>> study = d2dsim.compare(small, [20], replications=2, workers=0)
         >>> ax = d2dsim.report.gap_to_floor(study)
     """
-    table = study.compare(warn=False)
+    table = study.ranking("energy_ratio", study.conditions)
     if not has_floor(table):
         raise InputError("this plot needs a study from compare in which a floor holds")
     table = table.dropna(subset="floor")
@@ -49,8 +49,9 @@ def gap_to_floor(study: Study, ax: Axes | None = None, *, label: str | None = No
         right, left = right + np.maximum(part, 0), left + np.minimum(part, 0)
     ax.scatter(table["mean"] - table["floor"], rows, s=14, color="0.1", zorder=3, label="sum")
     ax.axvline(0, color="0.3", lw=1)
-    marks = np.where(unstable(table), f" ({unstable_word(study)})", "")
-    ax.set_yticks(rows, [literal(a + b) for a, b in zip(table["setting"], marks, strict=True)])
+    marks = [f" ({words})" if words else "" for words in fault_words(study, table)]
+    names = [short_label(study, label) for label in table["setting"]]
+    ax.set_yticks(rows, [literal(a + b) for a, b in zip(names, marks, strict=True)])
     ax.use_sticky_edges = False
     ax.grid(False, axis="y")
     ax.set(xlabel="Energy ratio above the floor", ylim=(len(rows) - 0.5, -0.5))

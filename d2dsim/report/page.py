@@ -36,6 +36,7 @@ _GROUP_NOTE = (
 )
 # Inches: a column, with room for a legend of many controllers.
 _TALL_COLUMN = (COLUMN[0], 3.1)
+_OUTCOME_CLASSES = {"wins": "wins", "best": "wins", "tied": "wins", "loses": "loses"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2430; background: #fff;
@@ -55,6 +56,9 @@ th, td { padding: .25rem .55rem; text-align: right; border-bottom: 1px solid #dd
 th:first-child, td:first-child, details td { text-align: left }
 td:first-child, details td { white-space: normal; min-width: 5rem }
 tr.best { background: #eef5fb; font-weight: 600 }
+.board th, .board td { text-align: left }
+td.wins { background: #e3f3e6 }
+td.loses { background: #fbe7e4 }
 figure { margin: 0; break-inside: avoid }
 img { width: 100%; max-width: 52rem; height: auto }
 details { margin: 2rem 0 }
@@ -191,6 +195,7 @@ def _page(contents: Contents, images: Sequence[bytes]) -> str:
         f'<h1>{escape(contents.title)}</h1><div class="conclusion">',
         *(f"<p>{escape(sentence)}</p>" for sentence in contents.conclusion),
         "</div>",
+        _scoreboard(contents),
         *(f'<p class="warning"><b>Warning:</b> {escape(c)}.</p>' for c in contents.caveats),
         f"<h2>By group</h2>{_table(*contents.groups)}{_GROUP_NOTE}" if contents.groups else "",
         *figures[:place],
@@ -202,6 +207,24 @@ def _page(contents: Contents, images: Sequence[bytes]) -> str:
         f"<details><summary>The scenario, in SI units</summary>{keys}</details></body></html>",
     ]
     return "\n".join(parts)
+
+
+def _scoreboard(contents: Contents) -> str:
+    """A table whose cells are coloured by their first word, and its note."""
+    if (board := contents.scoreboard) is None:
+        return ""
+
+    def cell(text: str) -> str:
+        outcome = _OUTCOME_CLASSES.get(re.split(r"\W", text)[0], "level")
+        return f'<td class="{outcome}">{escape(text)}</td>'
+
+    header = "".join(f"<th>{escape(name)}</th>" for name in board)
+    rows = "".join(
+        f"<tr><td>{escape(name)}</td>{''.join(map(cell, outcomes))}</tr>\n"
+        for name, *outcomes in board.to_numpy()
+    )
+    table = f'<div class="scroll"><table class="board"><tr>{header}</tr>{rows}</table></div>'
+    return f'{table if rows else ""}<p class="note">{escape(contents.scoreboard_note)}</p>'
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.report.contest_plots import cross_out, trade_off
+from d2dsim.report.names import tick_shares
 from d2dsim.report.style import (
     SMALL,
     axes,
@@ -30,23 +31,40 @@ from d2dsim.report.style import (
 )
 from d2dsim.report.undone import settings_note
 from d2dsim.study import Contest, Study, best_intervals
-from d2dsim.study.analysis.comparison import unstable
+from d2dsim.study.analysis.faults import fault_words
 from d2dsim.study.analysis.gaps import is_estimated
-from d2dsim.study.analysis.stability import unstable_word
-from d2dsim.study.analysis.wording import interval_ranges, is_restricted, number, standing
-from d2dsim.study.design import groups_of
-from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, TRIGGERS_ONLY, format_value, short_names
+from d2dsim.study.analysis.phrases import interval_ranges, number
+from d2dsim.study.analysis.tables import is_restricted, standing
+from d2dsim.study.design import Role, groups_of, is_choice
+from d2dsim.study.labels import (
+    ALL_LOCAL,
+    INTERVAL,
+    NEVER,
+    ON_ARRIVAL,
+    TRIGGERS_ONLY,
+    format_value,
+    key_in_words,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-__all__ = ["best_interval_map", "differences", "energy_against_delay", "energy_against_interval"]
+__all__ = [
+    "best_interval_map",
+    "differences",
+    "energy_against_delay",
+    "energy_against_interval",
+    "short_label",
+]
 
 _MOST_ROWS = 25
 _MOST_NAMED = 16
 _MARKERS = "osD^v"
 _UNDECIDED = "0.75"
+#: The line of each setting that has no place on the axis of intervals. Other references are long.
+_DASHES = {TRIGGERS_ONLY: "-.", NEVER: "--", ALL_LOCAL: ":", ON_ARRIVAL: (0, (4, 1, 1, 1, 1, 1))}
+_LONG_DASHES = (0, (8, 2))
 
 
 def energy_against_interval(
@@ -59,11 +77,12 @@ def energy_against_interval(
 ) -> Axes:
     """Plot a study's mean `metric` against the interval between epochs.
 
-    There is a curve for each value of the other varied keys.
+    There is a curve for each value of the other varied keys, which ends in a point for "never".
+    If nothing else is varied, "never" is a level line, as "all local" and the references are.
 
     The band is the 95% interval of the paired difference from the curve's best setting (the
     star), so it closes there. Hollow points are tied with the best, grey ones are undecided, and
-    crossed ones are not stable. With `by`, the best is found at each value of those keys instead of
+    crossed ones have a fault. With `by`, the best is found at each value of those keys instead of
     on each curve.
 
     Example:
@@ -79,12 +98,21 @@ def energy_against_interval(
     if not curves:
         return say_empty(ax, f"No interval has a {literal(metric)}")
     alone = not others and label is None
-    for (name, part), style in zip(curves, _styles(ax, len(curves)), strict=True):
-        colour, level = style["color"], part["mean"] - part["difference"]
+    tried = {x for _, part in curves for x in part[INTERVAL]}
+    never_at = _place_of_never(tried - {math.inf})
+    for (name, whole), style in zip(curves, _styles(ax, len(curves)), strict=True):
+        is_never, colour = whole[INTERVAL] == math.inf, style["color"]
+        part = whole.assign(**{INTERVAL: whole[INTERVAL].mask(is_never, never_at)})
+        level = part["mean"] - part["difference"]
         low, high = level + part["difference_low"], level + part["difference_high"]
-        ax.plot(part[INTERVAL], part["mean"], label="mean" if alone else name, **style)
-        band = "paired 95% band" if alone else None
-        ax.fill_between(part[INTERVAL], low, high, color=colour, alpha=0.2, lw=0, label=band)
+        x, y = part[INTERVAL], part["mean"]
+        ax.plot(x[~is_never], y[~is_never], label="mean" if alone else name, **style)
+        band: dict[str, Any] = {"color": colour, "alpha": 0.2}
+        legend = "paired 95% band" if alone else None
+        ax.fill_between(x[~is_never], low[~is_never], high[~is_never], lw=0, label=legend, **band)
+        if is_never.any():
+            ax.plot(x[-2:], y[-2:], ls=":", gid=NEVER, **style)
+            ax.vlines(x[is_never], low[is_never], high[is_never], lw=5, **band)
         for rows, meaning, marker, face, size in (
             (part[part["tied"] & ~part["best"]], "tied", style["marker"], "white", 1.2),
             (part[part["undecided"]], "undecided", style["marker"], _UNDECIDED, 1.2),
@@ -95,13 +123,19 @@ def energy_against_interval(
                 look |= {"s": size * style["markersize"] ** 2, "label": meaning if alone else None}
                 ax.scatter(rows[INTERVAL], rows["mean"], zorder=3, **look)
         cross_out(study, ax, part, part[INTERVAL], part["mean"])
-    if not others:
-        _draw_baselines(study, table, ax, "0.3" if alone else colour, label)
-        _draw_floor(study, table, ax, "0.3" if alone else colour, label)
-    tried = (x for _, part in curves for x in part[INTERVAL])
-    tick_at(ax, tried, lambda x: format_value(INTERVAL, float(x)))
+    if all(map(is_choice, others)):
+        ink = "0.3" if label is None else colour
+        _draw_levels(study, table, ax, ink, label)
+        _draw_floor(study, table, ax, ink, label)
+    nevers = {np.asarray(line.get_xdata())[-1] for line in ax.lines if line.get_gid() == NEVER}
+    tick_at(
+        ax,
+        (tried - {math.inf}) | nevers,
+        lambda x: NEVER if x in nevers else format_value(INTERVAL, float(x)),
+    )
     ax.set(xlabel="Re-optimisation interval", ylabel=_value_name(table, metric))
-    return finish(ax, "\n".join(others) or None)
+    tick_shares(ax.yaxis, metric)
+    return finish(ax, _in_words(others) or None)
 
 
 def energy_against_delay(
@@ -161,13 +195,14 @@ def energy_against_delay(
         best_first = table.sort_values("difference", key=abs)
         names = best_first["setting"]
         if curves and others:
-            names = [format_value(INTERVAL, x) for x in best_first[INTERVAL]]
+            names = [study.setting(name).name_by([INTERVAL]) for name in names]
         notes = [settings_note(study, [setting]) for setting in best_first["setting"]]
         wrapped = [literal(name + note, 20) for name, note in zip(names, notes, strict=True)]
         ink = "0.15" if label is None or others else tuple(0.7 * np.array(styles[0]["color"]))
         name_points(ax, wrapped, best_first[["delay", "mean"]].to_numpy(), ink)
     ax.set(xlabel=axis_name(delay), ylabel=_value_name(table, metric))
-    return finish(ax, "\n".join(others) or None)
+    tick_shares(ax.yaxis, metric)
+    return finish(ax, _in_words(others) or None)
 
 
 def differences(
@@ -195,11 +230,8 @@ def differences(
     if table.empty:
         return say_empty(ax, f"No setting has a {literal(metric)}")
     several = study.keys if len(study.keys) > 1 else []
-    values = {
-        s.label: [format_value(key, s.values[key]) for key in several] for s in study.settings
-    }
     width = 26 if is_narrow(ax) else 50
-    names = [literal(", ".join(values[name]) or name, width) for name in table["setting"]]
+    names = [literal(short_label(study, name), width) for name in table["setting"]]
     row_height = 1.2 * SMALL * max(name.count("\n") + 1 for name in names)
     most = max(2, min(_MOST_ROWS, int((panel_points(ax)[1] - 45) / row_height)))
     earlier = sum(line.get_linestyle() == "None" for line in ax.lines)
@@ -228,15 +260,16 @@ def differences(
     ax.set_yticks(range(len(rows)), rows)
     ax.locator_params(axis="x", nbins=4 if is_narrow(ax) else 8)
     ax.tick_params(axis="y", labelsize=SMALL)
+    tick_shares(ax.xaxis, metric)
     cut = f"\n(the best {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     ax.set(
-        ylabel=(literal(", ".join(short_names(several).values())) + cut).strip(),
+        ylabel=(_in_words(several) + cut).strip(),
         ylim=(len(rows) - 0.5, -0.5),
     )
     name = _value_name(table, metric)
-    within = literal(f"at the same {' and '.join(by)}", width) if by else ""
+    within = literal(f"at the same {' and '.join(map(key_in_words, by))}", width) if by else ""
     if is_narrow(ax):
-        ax.set(title=name, xlabel=f"Difference from the best\n{within}".strip())
+        ax.set(title=f"{name}\n{within}".strip(), xlabel="Difference from the best")
     else:
         ax.set_xlabel(f"{name}: difference from the best\n{within}".strip())
     return finish(ax)
@@ -273,10 +306,11 @@ def best_interval_map(
             f"this one varies {', '.join(study.keys)}"
         )
     y, x = others[::-1] if x == others[0] else others
-    names = {key: list(dict.fromkeys(s.values[key] for s in study.settings)) for key in (y, x)}
+    settings = [setting for setting in study.settings if not setting.stands_apart]
+    names = {key: list(dict.fromkeys(s.values[key] for s in settings)) for key in (y, x)}
     seconds = np.full((len(names[y]), len(names[x])), math.nan)
     notes = np.full(seconds.shape, "", dtype=object)
-    for row in best_intervals(study, metric).to_dict("records"):
+    for row in best_intervals(study.part(settings), metric).to_dict("records"):
         values = study.setting(row["setting"]).values
         cell = names[y].index(values[y]), names[x].index(values[x])
         best, ends = format_value(INTERVAL, row[INTERVAL]), {row["tied_from"], row["tied_to"]}
@@ -285,7 +319,7 @@ def best_interval_map(
         seconds[cell] = row[INTERVAL]
         notes[cell] = f"{best}{'*' if row['at_edge'] else ''}\n{tied}{number(row['mean'])}"
     ax = axes(ax)
-    tried = {s.values[INTERVAL] for s in study.settings} - {math.inf} or {1.0}
+    tried = {s.values[INTERVAL] for s in settings} - {math.inf} or {1.0}
     # "never" takes the shade just beyond the longest interval.
     low, high = min(tried) / 1.01, max(tried) * (2 if np.isinf(seconds).any() else 1.01)
     labels = {key: [literal(format_value(key, value), 14) for value in names[key]] for key in names}
@@ -303,9 +337,29 @@ def best_interval_map(
     )
     ax.invert_yaxis()
     ax.tick_params(axis="y", rotation=0)
-    ax.set(xlabel=x, ylabel=y)
+    ax.set(xlabel=_in_words([x]), ylabel=_in_words([y]))
     ax.collections[-1].colorbar.minorticks_off()  # type: ignore[union-attr]
     return finish(ax, title=label)
+
+
+def short_label(study: Study, label: str) -> str:
+    """A setting's label without the names of its keys, if it has several."""
+    setting = study.setting(label)
+    if setting.role is Role.REFERENCE:
+        return f"{label} (ref.)"
+    if len(study.keys) < 2 or setting.stands_apart:
+        return label
+    return ", ".join(format_value(key, setting.values[key]) for key in study.keys)
+
+
+def _in_words(keys: Sequence[str]) -> str:
+    return literal(", ".join(map(key_in_words, keys)).capitalize())
+
+
+def _place_of_never(finite: set[float]) -> float:
+    """Beyond the longest interval, by a gap that leaves room for both their names."""
+    low, high = min(finite, default=1.0), max(finite, default=1.0)
+    return high * max(2.1, (high / low) ** 0.31)
 
 
 def _groups(study: Study, by: Sequence[str] | None) -> list[str]:
@@ -323,9 +377,13 @@ def _other_keys(study: Study) -> list[str]:
 def _curves(
     study: Study, table: pd.DataFrame, others: Sequence[str], label: str | None
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The name and the rows, by rising interval, of each value of the `others`."""
+    """The name and the rows, by rising interval, of each value of the `others`.
+
+    A lone curve leaves out "never", which is then drawn as a baseline.
+    """
     for group in groups_of(study.settings, others):
-        labels = [s.label for s in group if s.values[INTERVAL] not in (None, math.inf)]
+        left_out = [None] if others else [None, math.inf]
+        labels = [s.label for s in group if s.values[INTERVAL] not in left_out]
         part = table[table["setting"].isin(labels)].dropna(subset="mean").sort_values(INTERVAL)
         if len(part):
             values = [format_value(key, group[0].values[key]) for key in others]
@@ -353,20 +411,26 @@ def _styles(ax: Axes, count: int) -> list[dict[str, Any]]:
 def _draw_floor(
     study: Study, table: pd.DataFrame, ax: Axes, colour: Any, label: str | None
 ) -> None:
-    """Only if it holds for the best setting, which it will be read against."""
+    """Only if there is one floor, and it holds for the best setting."""
     name = "floor (estimate)" if is_estimated(study) else "floor"
-    for floor in table.loc[table["best"], "floor"].dropna() if "floor" in table else ():
+    floors = table.loc[table["best"], "floor"].dropna() if "floor" in table else []
+    for floor in floors[: 0 if study.conditions else 1]:
         ax.axhline(floor, color=colour, lw=1.6, label=_named(label, name))
 
 
-def _draw_baselines(
+def _draw_levels(
     study: Study, table: pd.DataFrame, ax: Axes, colour: Any, label: str | None
 ) -> None:
-    table = table.assign(marked=unstable(table))
-    for setting, dashes in ((TRIGGERS_ONLY, "-."), (NEVER, "--"), (ALL_LOCAL, ":")):
-        for row in table[table["setting"] == setting].dropna(subset="mean").to_dict("records"):
-            notes = list(filter(None, [standing(row), unstable_word(study) * row["marked"]]))
-            name = _named(label, f"{setting} ({', '.join(notes)})" if notes else setting)
+    """A level line for each setting that has no place on a curve."""
+    rows = table.assign(faults=fault_words(study, table)).dropna(subset="mean")
+    for row in rows.to_dict("records"):
+        setting = study.setting(row["setting"])
+        if setting.label in _DASHES or setting.role is Role.REFERENCE:
+            # Beside curves, these were ranked only among themselves.
+            rank = standing(row) if study.keys == [INTERVAL] else ""
+            notes = ", ".join(filter(None, [rank, row["faults"]]))
+            name = _named(label, f"{setting.label} ({notes})" if notes else setting.label)
+            dashes: Any = _DASHES.get(setting.label, _LONG_DASHES)
             ax.axhline(row["mean"], color=colour, lw=1.2, ls=dashes, label=name)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing
+from d2dsim.report.names import metric_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,18 +40,6 @@ SIZE, COLUMN = (7.5, 4.0), (3.5, 2.7)
 #: Points: the text of a narrow plot, and the names inside any plot.
 SMALL = 8
 _NARROW_POINTS = 5 * 72
-_AXIS_NAMES = {
-    "energy_ratio": "Energy / all-local energy",
-    "cost_j": "Cost (J)",
-    "dropped_share": "Tasks dropped",
-    "undone_share": "Tasks undone",
-    "total_j": "Total energy (J)",
-    "lifetime_s": "Time to the first death (s)",
-    "mean_delay_s": "Mean delay (s)",
-    "p50_delay_s": "Median delay (s)",
-    "p95_delay_s": "95th percentile of delay (s)",
-    "p99_delay_s": "99th percentile of delay (s)",
-}
 _LONGEST_LABEL = 80
 # The ticks in each decade of an axis whose ends are within this ratio.
 _LOG_TICKS = ((12, (1, 2, 3, 5)), (100, (1, 2, 5)), (math.inf, (1,)))
@@ -151,8 +140,8 @@ def unused_colours(ax: Axes, count: int) -> list[tuple[float, float, float]]:
 
 
 def axis_name(metric: str) -> str:
-    """A metric's name in words, with its unit, or else as it stands."""
-    return _AXIS_NAMES.get(metric, literal(metric))
+    """A metric's name in words, with its unit, as matplotlib will print it."""
+    return literal(metric_in_words(metric), 44)
 
 
 def literal(text: object, width: int = 40) -> str:
@@ -194,7 +183,9 @@ def side_legend(ax: Axes, title: str | None = None) -> None:
         ax.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
         return
     size = SMALL - 1
-    room = panel_points(ax)[0] - 40
+    # The legend is centred on the plot, which long names at its side push off the panel's centre.
+    names = [tick.get_text() for tick in ax.get_yticklabels()]
+    room = panel_points(ax)[0] - max([40, *map(text_width, names)])
     columns = next(n for n in range(6, 0, -1) if n == 1 or _legend_width(labels, n, size) < room)
     below = ax.transAxes + ScaledTranslation(0, -3.3 * SMALL / 72, ax.figure.dpi_scale_trans)
     spacing: dict[str, Any] = {"columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.25}

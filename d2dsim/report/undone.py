@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from d2dsim.study import Study
-from d2dsim.study.analysis.comparison import NOTABLE_SHARE, UNDONE
+from d2dsim.study.analysis.comparison import UNDONE
+from d2dsim.study.analysis.faults import NOTABLE_SHARE
 
 __all__ = ["BRACKETS", "run_note", "settings_note"]
 

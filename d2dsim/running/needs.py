@@ -129,6 +129,10 @@ class Counts:
         }
         if control.rate_trigger is not None or control.backlog_trigger is not None:
             spacings["control.min_interval"] = control.min_interval or math.inf
+        if control.backlog_trigger is not None and control.rate_trigger is None:
+            # A backlog calls for an epoch only as a task arrives, or is given back by its link.
+            between_tasks = self._length / max(self._tasks, 1)
+            spacings["control.min_interval"] = max(spacings["control.min_interval"], between_tasks)
         key = min(spacings, key=spacings.__getitem__)
         self._fewer_epochs = f"raise {key}, or shorten duration"
         self._epochs_a_cell = kind.holds_epochs * max(self._length / spacings[key], 1.0)

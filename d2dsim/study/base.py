@@ -41,7 +41,7 @@ class Alternative:
 
 
 class StudyRuns(ABC):
-    """The judged `settings` of a `design`, and those of their `planned` runs that have ended.
+    """The `settings` that a `design` shows, and those of their `planned` runs that have ended.
 
     The runs of the other roles are reached through `trials`, `alternatives` and `floors`.
     """
@@ -54,7 +54,7 @@ class StudyRuns(ABC):
         self.name = str(design.scenario["name"])
         self.keys = list(design.keys)
         self.metric = design.metric
-        self.settings = design.with_role(Role.JUDGED)
+        self.settings = design.with_role(Role.JUDGED, Role.REFERENCE)
         self.planned = sum(len(setting.replications) for setting in self.settings)
         self._entries = entries
         self._labelled = {setting.label: setting for setting in self.settings}
@@ -76,9 +76,10 @@ class StudyRuns(ABC):
     def part(self, settings: Iterable[Setting], **changes: Any) -> StudyRuns:
         """A study that judges just these settings, whatever their role is here.
 
-        Floors among them stay floors. `changes` replace fields of its `Design`.
+        Floors and references keep their roles. `changes` replace fields of its `Design`.
         """
-        own = [s if s.role is Role.FLOOR else replace(s, role=Role.JUDGED) for s in settings]
+        kept = (Role.FLOOR, Role.REFERENCE)
+        own = [s if s.role in kept else replace(s, role=Role.JUDGED) for s in settings]
         design = Design("sweep", self.design.scenario, self.keys, own, origin=self.design.origin)
         return self._of_design(replace(design, **changes))
 

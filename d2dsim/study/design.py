@@ -9,7 +9,7 @@ from enum import StrEnum
 from typing import Any
 
 from d2dsim.common.findings import Finding
-from d2dsim.study.labels import NEVER
+from d2dsim.study.labels import INTERVAL, KNOWLEDGE, NEVER, label_of
 
 __all__ = ["Change", "Design", "Lineup", "Role", "Setting", "groups_of", "is_choice"]
 
@@ -19,6 +19,8 @@ class Role(StrEnum):
 
     #: They are ranked.
     JUDGED = "judged"
+    #: They are shown beside those that are ranked, and are never the best.
+    REFERENCE = "reference"
     #: They choose a controller's interval, on seeds of their own.
     TRIAL = "trial"
     #: They give the floor of every judged setting that shares their `values`.
@@ -42,10 +44,27 @@ class Setting:
     baseline: bool = False
     free_epochs: bool = False
     role: Role = Role.JUDGED
-    #: The seconds between a controller's epochs in a contest, or None if it holds none.
+    #: The seconds between the epochs of a contestant or a reference, or None if it holds none.
     interval: float | None = None
     #: For a repeat, the number of its change.
     change: int | None = None
+
+    @property
+    def stands_apart(self) -> bool:
+        """Whether it is "all local" or a reference, which take none of the varied choices."""
+        return self.baseline and self.values.get(INTERVAL, 0.0) is None
+
+    @property
+    def kind(self) -> str:
+        """The label of a setting that `stands_apart`, without the conditions that follow it."""
+        return self.label.partition(", ")[0]
+
+    def name_by(self, keys: Sequence[str]) -> str:
+        """What tells it from the settings that differ from it only in these keys."""
+        if not (self.stands_apart and any(map(is_choice, keys))):
+            return label_of({key: self.values[key] for key in keys})
+        conditions = {key: self.values[key] for key in keys if not is_choice(key)}
+        return f"{self.kind}, {label_of(conditions)}" if conditions else self.kind
 
     def to_dict(self) -> dict[str, Any]:
         """The setting as a manifest holds it, fit for JSON."""
@@ -129,9 +148,9 @@ class Design:
     #: The rest of the manifest: the versions that made the study, and the hashes of its inputs.
     origin: Mapping[str, Any] = field(default_factory=dict)
 
-    def with_role(self, role: Role) -> list[Setting]:
-        """The settings that have this role."""
-        return [setting for setting in self.settings if setting.role is role]
+    def with_role(self, *roles: Role) -> list[Setting]:
+        """The settings that have any of these roles."""
+        return [setting for setting in self.settings if setting.role in roles]
 
     def to_manifest(self) -> dict[str, Any]:
         """The design as it is stored, fit for JSON."""
@@ -164,5 +183,5 @@ def groups_of(settings: Sequence[Setting], by: Sequence[str]) -> list[list[Setti
 
 
 def is_choice(key: str) -> bool:
-    """Whether a controller may choose this key. It may not choose what an epoch costs."""
-    return key.startswith("control.") and not key.endswith(("_energy", ".latency"))
+    """Whether a controller may choose this key. It may not choose what knowing costs."""
+    return key.startswith("control.") and not key.endswith(("_energy", ".latency", KNOWLEDGE))

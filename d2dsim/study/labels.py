@@ -19,20 +19,26 @@ __all__ = [
     "ALL_LOCAL",
     "CONTROLLER",
     "INTERVAL",
+    "KNOWLEDGE",
     "NEVER",
+    "ON_ARRIVAL",
+    "OPTIMIZER",
     "POLICY",
     "TRIGGERS_ONLY",
     "as_cell",
     "axis_of",
     "format_value",
+    "key_in_words",
     "label_of",
     "short_names",
 ]
 
-INTERVAL, POLICY = "control.interval", "control.policy"
+INTERVAL, KNOWLEDGE = "control.interval", "control.knowledge"
+OPTIMIZER, POLICY = "control.optimizer", "control.policy"
 #: The column of a contest that holds each controller's label.
 CONTROLLER = "controller"
 ALL_LOCAL, NEVER, TRIGGERS_ONLY = "all local", "never", "triggers only"
+ON_ARRIVAL = "on arrival"
 _SCALED_KINDS = ("time", "size", "bit rate", "frequency", "power", "energy")
 _UNIT_OF_KIND = {
     "task rate": "/s",
@@ -59,6 +65,11 @@ def _short_name(key: str) -> str:
     return key.removeprefix("groups.") if is_inner(key) else key.rpartition(".")[2]
 
 
+def key_in_words(key: str) -> str:
+    """Such as "circuit power", or "phone rate" for a key of a group."""
+    return _short_name(key).replace(".", " ").replace("_", " ")
+
+
 def format_value(key: str, value: Any) -> str:
     """A stored value of `key` as a person would write it, with its unit."""
     if value is None or isinstance(value, bool):
@@ -79,7 +90,7 @@ def axis_of(key: str, values: Collection[Any]) -> tuple[str, float | None]:
 
     The size is None unless all the values are finite numbers.
     """
-    name = _short_name(key).replace(".", " ").replace("_", " ").capitalize()
+    name = key_in_words(key).capitalize()
     if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
         return name, None
     kind = key_of(key).reads.unit

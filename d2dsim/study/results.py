@@ -17,8 +17,10 @@ from d2dsim.study.analysis.caveats import comparison_findings, run_findings
 from d2dsim.study.analysis.comparison import check_question, comparison_table, require_controllers
 from d2dsim.study.analysis.following import following_table, interval_settings
 from d2dsim.study.analysis.sensitivity import grounds, sensitivity_findings, sensitivity_table
-from d2dsim.study.analysis.wording import as_html, conclusion, readable_table
+from d2dsim.study.analysis.tables import as_html, readable_table
+from d2dsim.study.analysis.wording import conclusion
 from d2dsim.study.base import StudyRuns
+from d2dsim.study.contests import tables as contest_tables
 from d2dsim.study.contests import wording as contest_wording
 from d2dsim.study.design import Design, Role, Setting
 from d2dsim.study.journal import Entry, RunKey
@@ -97,6 +99,9 @@ class Study(StudyRuns):
           further away is `undecided`, and needs more replications.
         - `stable` is false if backlogs grow, and NA if the runs cannot tell. A setting that is not
           stable is not ranked beside one that is.
+        - `incomplete` marks a setting that drops or leaves unfinished over 1% of its tasks while
+          another does not, if no deadline drops tasks and `control.drop_penalty` is unset. It is
+          not ranked either, and nor are the references of `d2dsim.compare`.
         - With `against`, `verdict` says whether the row "wins", "ties", "loses" or is "undecided"
           against that "reference". It is corrected as `tied` is.
         - `lost_share`, `dropped_share` and `undone_share` are the shares of tasks that were lost,
@@ -440,7 +445,7 @@ class Contest(Study):
 
     Its tables have a column `controller`, and one for each key of `over`. Controllers are ranked
     at each value of `over`, and ties and verdicts are corrected for the whole table. One that is
-    not stable is never best or tied, never wins, and loses to any that is stable.
+    not stable, or is incomplete, is never best or tied, and loses to any that is neither.
 
     `compare` also gives each controller's `control.interval` if it holds epochs, and its mean
     `energy_ratio` and `mean_delay_s`. `pareto` marks the stable controllers that no other stable
@@ -478,7 +483,7 @@ class Contest(Study):
 
     def readable(self, metric: str | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the table that the command prints, with text in every cell."""
-        return contest_wording.readable_table(self, metric or self.metric, self._groups(by))
+        return contest_tables.readable_table(self, metric or self.metric, self._groups(by))
 
     def select(self, controllers: Iterable[str] | None = None, at: Any = None) -> list[Setting]:
         """Return the settings of some controllers (default: all), at one varied value or at all.

@@ -76,6 +76,8 @@ class Runner:
         self._stack = ExitStack()
         self._opened = False
         self._recovered: list[Finding] = []
+        #: What the study should say about how it was set up.
+        self.findings: list[Finding] = []
         self._tried: set[RunKey] = set()
         origin = {
             "kind": "study",
@@ -132,7 +134,7 @@ class Runner:
             if not self._overwrite:
                 self._entries = folder.stored_runs(self._path, manifest)
                 self._recovered = folder.recovery_findings(self._path)
-        self.describe(findings=[*self._unused_keys(variants), *self._recovered])
+        self.describe(findings=[*self._unused_keys(variants), *self.findings, *self._recovered])
         manifest = self._design.to_manifest()
         missing = self._missing(sorted(variants, key=lambda each: not each.is_floor))
         self._refuse_too_much([variant for variant in missing.values() if not variant.is_floor])

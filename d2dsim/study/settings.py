@@ -18,9 +18,10 @@ from d2dsim.common.checks import is_frame
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.identity import digests_of
+from d2dsim.scenario.schema import key_of
 from d2dsim.scenario.sections import NO_TABLES
-from d2dsim.study.design import Role, Setting
-from d2dsim.study.labels import NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
+from d2dsim.study.design import Role, Setting, is_choice
+from d2dsim.study.labels import KNOWLEDGE, NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
 
 if TYPE_CHECKING:
     from d2dsim.running.needs import Needs
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 __all__ = [
     "MOST_RUNS",
     "MOST_SETTINGS",
+    "NO_TRIGGERS",
     "PRICE_KEYS",
-    "TRIGGER_KEYS",
     "Variant",
     "Variants",
     "about",
@@ -37,11 +38,15 @@ __all__ = [
     "is_adaptive",
     "refuse_too_many",
     "replication_seed",
+    "value_lists",
+    "with_one_knowledge",
 ]
 
 #: These set what `cost_j` means, so settings that differ in them have costs in different units.
 PRICE_KEYS = ("control.delay_price", "control.drop_penalty")
-TRIGGER_KEYS = ("rate_trigger", "backlog_trigger", "refresh_interval")
+_TRIGGERS = ("rate_trigger", "backlog_trigger", "refresh_interval")
+NO_TRIGGERS: dict[str, Any] = dict.fromkeys(f"control.{name}" for name in _TRIGGERS)
+_EPOCH_PRICES = ("epoch_energy", "pilot_energy", "feedback_energy", "latency")
 MOST_SETTINGS = 10_000
 MOST_RUNS = 250_000
 
@@ -92,7 +97,10 @@ class Variants:
         return hashes
 
     def make(self, changes: Mapping[str, Any], baseline: str = "") -> Variant:
-        """Raises InputError, naming the setting, if it is invalid or too large to run."""
+        """Raises InputError, naming the setting, if it is invalid or too large to run.
+
+        With `baseline`, it is a setting of that name that stands apart from the varied choices.
+        """
         given = ", ".join(f"{key} = {as_cell(value)}" for key, value in changes.items())
         with about(f"with {given}"):
             return self.build(changes, baseline)
@@ -111,10 +119,12 @@ class Variants:
         needs = enforce_limits(as_run, self._trace_folder)
         check_code(scenario)
         values = {key: self._distinct_cell(key, written.get_written(key)) for key in self.keys}
+        label = label_of(values)
         if baseline:
-            values = {key: value if key in changes else None for key, value in values.items()}
-        label = baseline or label_of(values)
-        if values.get(POLICY, "") is None:
+            conditions = {key: value for key, value in values.items() if not is_choice(key)}
+            values = dict.fromkeys(values) | conditions
+            label = f"{baseline}, {label_of(conditions)}" if conditions else baseline
+        elif values.get(POLICY, "") is None:
             # A table would have NaN here, and pandas leaves such rows out of its groups.
             rules = "built-in" if "control.optimizer" in values else scenario.control.optimizer
             values[POLICY] = self._distinct_cell(POLICY, rules)
@@ -193,24 +203,44 @@ def _as_list(name: str, values: Any) -> list[Any]:
 
 
 def grid(scenario: Scenario, vary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Every combination of the values, with the last key changing fastest.
+    """Every combination of the `value_lists`, with the last key changing fastest."""
+    columns = value_lists(scenario, vary)
+    return [dict(zip(columns, each, strict=True)) for each in itertools.product(*columns.values())]
 
-    Raises InputError for an unknown key, no values, or too many settings.
-    """
+
+def value_lists(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each key's values. Raises InputError for an unknown key, no values, or too many settings."""
     if not isinstance(vary, Mapping):
         raise InputError('say what to vary as a dictionary: {"control.interval": [1, 2, 5]}')
     for key in vary:
         scenario.get(key)
         if key in ("seed", "name"):
             raise InputError(f"{key} cannot be varied; for more seeds, ask for more replications")
-    columns = [_as_list(key, values) for key, values in vary.items()]
-    count = math.prod(map(len, columns))
+    columns = {key: _as_list(key, values) for key, values in vary.items()}
+    count = math.prod(map(len, columns.values()))
     if count > MOST_SETTINGS:
         raise InputError(
             f"the grid has {count:,} settings, and a study may have {MOST_SETTINGS:,}; "
             "vary fewer values, or split it into several studies"
         )
-    return [dict(zip(vary, point, strict=True)) for point in itertools.product(*columns)]
+    return columns
+
+
+def with_one_knowledge(scenario: Scenario, points: Sequence[Mapping[str, Any]] = ()) -> Scenario:
+    """The scenario for a study that varies the interval, and other keys as in `points`.
+
+    Its knowledge is fixed at the default for a finite interval. Otherwise "never" would fall back
+    to live knowledge, and get for free what every other setting pays for.
+    """
+    if scenario.control.knowledge is not None:
+        return scenario
+    keys = [f"control.{name}" for name in _EPOCH_PRICES]
+    prices = ((key, point.get(key, scenario.get(key))) for key in keys for point in points or [{}])
+    is_priced = False
+    for key, value in prices:
+        with about(key):
+            is_priced |= value is not None and key_of(key).reads.parse(value) > 0
+    return scenario.replace({KNOWLEDGE: "central" if is_priced else "live"})
 
 
 def refuse_too_many(runs: int) -> None:
@@ -224,7 +254,7 @@ def refuse_too_many(runs: int) -> None:
 
 def is_adaptive(control: Mapping[str, Any]) -> bool:
     """Whether these control keys let a plan change between the interval's epochs."""
-    return any(control.get(key) not in (None, NEVER, math.inf) for key in TRIGGER_KEYS)
+    return any(control.get(key) not in (None, NEVER, math.inf) for key in _TRIGGERS)
 
 
 def replication_seed(seed: int, replication: int) -> int:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
-from d2dsim.study.analysis.comparison import unstable
-from d2dsim.study.analysis.wording import heading_of
+from d2dsim.study.analysis.faults import faulty
+from d2dsim.study.analysis.tables import heading_of
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.labels import label_of
 from d2dsim.study.latex import escaped, latex_table
 
 if TYPE_CHECKING:
@@ -53,13 +52,14 @@ class Sheet:
 
 
 def mean_cells(table: pd.DataFrame, errors: bool = False) -> list[str]:
-    """The means of a comparison, to about four figures. A dagger marks one that is not stable,
-    and a question mark one that is undecided.
+    """The means of a comparison, to about four figures.
+
+    A dagger marks one that is not stable or is incomplete, and a question mark an undecided one.
     """
     size = table["mean"].abs().median()
     places = min(max(0, 3 - math.floor(math.log10(size))), 9) if size > 0 else 3
     cells = []
-    for row, marked in zip(table.to_dict("records"), unstable(table), strict=True):
+    for row, marked in zip(table.to_dict("records"), faulty(table), strict=True):
         mean = row["mean"]
         reach = max(row.get("mean_high", math.nan) - mean, mean - row.get("mean_low", math.nan))
         text = f"{mean:,.{places}f}" + (f" ± {reach:,.{places}f}" if errors and reach >= 0 else "")
@@ -110,4 +110,4 @@ def wide_sheet(study: StudyRuns, metric: str, by: Sequence[str], errors: bool) -
 
 
 def _values(study: StudyRuns, label: str, keys: Sequence[str]) -> str:
-    return label_of({key: study.setting(label).values[key] for key in keys})
+    return study.setting(label).name_by(keys)

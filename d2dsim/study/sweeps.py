@@ -13,24 +13,34 @@ from d2dsim.scenario import Scenario
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.study.analysis.caveats import run_findings
 from d2dsim.study.analysis.sensitivity import RULES
-from d2dsim.study.design import Change, Role
+from d2dsim.study.design import Change, Role, is_choice
 from d2dsim.study.floors import plan_floors
-from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
+from d2dsim.study.labels import (
+    ALL_LOCAL,
+    INTERVAL,
+    KNOWLEDGE,
+    NEVER,
+    OPTIMIZER,
+    POLICY,
+    TRIGGERS_ONLY,
+)
+from d2dsim.study.references import plan_references
 from d2dsim.study.results import Study
 from d2dsim.study.runner import Runner
 from d2dsim.study.settings import (
     MOST_RUNS,
-    TRIGGER_KEYS,
+    NO_TRIGGERS,
     Variant,
     Variants,
     grid,
     refuse_too_many,
+    value_lists,
+    with_one_knowledge,
 )
 
 __all__ = ["compare", "interval_runner", "sweep"]
 
-_NO_CONTROL = {"control.optimizer": "local", "control.policy": None}
-_NO_TRIGGERS = dict.fromkeys(f"control.{name}" for name in TRIGGER_KEYS)
+_NO_CONTROL = {OPTIMIZER: "local", POLICY: None, "control.params": None}
 
 
 def sweep(
@@ -74,7 +84,7 @@ def sweep(
     base = as_scenario(scenario)
     points = grid(base, vary)
     runner = Runner(
-        base,
+        with_one_knowledge(base, points) if INTERVAL in vary else base,
         list(vary),
         "sweep",
         out=out,
@@ -99,29 +109,35 @@ def compare(
     scenario: ScenarioSource,
     intervals: Iterable[Any],
     *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     replications: int = 30,
     sensitivity: bool = False,
     floor: bool | None = None,
+    references: bool | None = None,
     **options: Any,
 ) -> Study:
-    """Compare intervals between epochs, to learn how often to plan the links again.
+    """Compare intervals between epochs, to learn how often the controller should look again.
 
-    This is a sweep of `control.interval` that adds two baselines: "never", which keeps one plan for
-    the whole run, and "all local", which offloads nothing. It returns a `Study`, and raises
-    InputError as `sweep` does.
+    This is a sweep of `control.interval` that adds two baselines: "never", which holds one epoch
+    for the whole run, and "all local", which offloads nothing. It returns a `Study`. Raises
+    InputError if the controller holds no epochs, and as `sweep` does.
 
     Args:
         scenario: a `Scenario`, the path of a TOML file, or the name of a shipped scenario.
         intervals: seconds, or text such as "500 ms".
+        vary: other keys with their values, as in `sweep`. The intervals are compared at each.
         replications: the number of seeds.
         sensitivity: repeat everything under each other value of three modelling rules, and at
             twice the duration. `Study.sensitivity` then says whether the answer holds.
         floor: whether to compute each replication's `long_run_bound`. By default it is computed
             unless the network is so large that this is slow.
+        references: whether to add rows for planning "on arrival" and for "queue-aware", which are
+            never the best. By default they are added unless they are far slower than the rest.
         options: `out`, `workers`, `scheduler`, `traces` and the others of `sweep`.
 
     Example:
-        >>> study = d2dsim.compare("quickstart", [5, 60], replications=3, floor=False, workers=0)
+        >>> options = {"replications": 3, "floor": False, "references": False, "workers": 0}
+        >>> study = d2dsim.compare("quickstart", [5, 60], **options)
         >>> study.compare()[["setting", "mean", "best"]].round(1)
              setting  mean   best
         0        5 s   0.7   True
@@ -129,60 +145,114 @@ def compare(
         2      never   0.9  False
         3  all local   1.0  False
     """
-    runner = interval_runner(scenario, "sweep", **options)
-    points, seeds = grid(runner.variants.base, {INTERVAL: intervals}), _seeds(replications)
+    base, seeds = as_scenario(scenario), _seeds(replications)
+    columns = value_lists(base, {} if vary is None else vary)
+    _check_vary(list(columns), sensitivity)
+    tried = value_lists(base, columns | {INTERVAL: intervals})[INTERVAL]
+    condition_keys = [key for key in columns if not is_choice(key)]
+    conditions = grid(base, {key: columns[key] for key in condition_keys})
+    others = grid(base, columns)
+    runner = interval_runner(base, "sweep", others, **options)
 
-    def with_baselines(
-        maker: Variants, points: Sequence[Mapping[str, Any]] = points
-    ) -> list[Variant]:
-        variants = sorted(maker.make_all(points), key=lambda each: each.setting.values[INTERVAL])
-        if variants[-1].setting.label != NEVER:
-            variants.append(maker.make({INTERVAL: NEVER} | _NO_TRIGGERS, baseline=NEVER))
-        variants.append(maker.make(_NO_CONTROL, baseline=ALL_LOCAL))
+    def with_baselines(maker: Variants, tried: Sequence[Any] = tried) -> list[Variant]:
+        variants = _interval_variants(maker, others, tried)
+        variants += [maker.make(_NO_CONTROL | each, baseline=ALL_LOCAL) for each in conditions]
         return [variant.but(replications=seeds) for variant in variants]
 
     # Making thousands of settings is slow, so one stands for all where there may be too many.
-    runs = (len(points) + 2) * len(seeds)
+    runs = len(others) * (len(tried) + 2) * len(seeds)
     if runs * (2 + sum(map(len, RULES.values())) if sensitivity else 1) > MOST_RUNS:
         trial = runner.variants.under({})
-        sample = [
-            next((point for point in points if point[INTERVAL] in (NEVER, math.inf)), points[0])
-        ]
-        settings = len(points) - 1 + len(with_baselines(trial, sample))
-        tried = _repeats(trial, lambda each: with_baselines(each, sample))[0] if sensitivity else ()
-        refuse_too_many(settings * len(seeds) * (1 + sum(not each.obstacle for each in tried)))
+        sample = [next((each for each in tried if each in (NEVER, math.inf)), tried[0])]
+        settings = len(others) * (len(tried) - 1) + len(with_baselines(trial, sample))
+        tested = (
+            _repeats(trial, lambda each: with_baselines(each, sample))[0] if sensitivity else ()
+        )
+        refuse_too_many(settings * len(seeds) * (1 + sum(not each.obstacle for each in tested)))
     variants = with_baselines(runner.variants)
     changes, repeats = _repeats(runner.variants, with_baselines) if sensitivity else ([], [])
-    floors, obstacles = plan_floors(variants[-1:], [], floor)
+    floors, obstacles = plan_floors(variants[-len(conditions) :], condition_keys, floor)
+    shown, runner.findings = plan_references(runner.variants, conditions, variants, references)
+    variants += [variant.but(replications=seeds) for variant in shown]
     runner.describe(changes=changes, floor_obstacles=obstacles)
     with runner:
-        runner.fill([*variants, *repeats, *floors])
+        runner.fill([*_by_condition(variants, condition_keys), *repeats, *floors])
         study = runner.finish()
     study.warn(study.findings())
     return study
 
 
-def interval_runner(source: ScenarioSource, method: str, **options: Any) -> Runner:
-    """A Runner that varies the interval. Raises InputError if the scenario holds no epochs."""
+def _check_vary(keys: Sequence[str], sensitivity: bool) -> None:
+    if INTERVAL in keys:
+        raise InputError(f"give {INTERVAL} as the intervals, and not in vary")
+    for key in keys if sensitivity else ():
+        if key in RULES or not is_choice(key):
+            raise InputError(
+                f"sensitivity tests one answer under changed rules, so it cannot go with varying "
+                f"{key}; compare at one value of that key"
+            )
+
+
+def _interval_variants(
+    maker: Variants, others: Sequence[Mapping[str, Any]], intervals: Sequence[Any]
+) -> list[Variant]:
+    """At each value of the `others`, a variant for each interval in rising order, and "never"."""
+    made = maker.make_all([{**other, INTERVAL: each} for other in others for each in intervals])
+    variants = []
+    for number, other in enumerate(others):
+        own = made[number * len(intervals) : (number + 1) * len(intervals)]
+        variants += sorted(own, key=lambda each: each.setting.values[INTERVAL])
+        last = variants[-1].setting
+        if last.values[INTERVAL] < math.inf or last.label == TRIGGERS_ONLY:
+            never = maker.make({**NO_TRIGGERS, **other, INTERVAL: NEVER})
+            variants.append(never.but(baseline=True))
+    return variants
+
+
+def _by_condition(variants: Sequence[Variant], keys: Sequence[str]) -> list[Variant]:
+    """The variants, with those that share their values of `keys` next to each other."""
+    groups: dict[tuple[Any, ...], list[Variant]] = {}
+    for variant in variants:
+        groups.setdefault(tuple(variant.setting.values[key] for key in keys), []).append(variant)
+    return [variant for group in groups.values() for variant in group]
+
+
+def interval_runner(
+    source: ScenarioSource, method: str, others: Sequence[Mapping[str, Any]] = ({},), **options: Any
+) -> Runner:
+    """A Runner that varies the interval at each of the points `others`, under one knowledge mode.
+
+    Raises InputError if the scenario's controller holds no epochs, unless the controller is varied.
+    """
+    scenario = with_one_knowledge(as_scenario(source), others)
+    if not others[0].keys() & {POLICY, OPTIMIZER, KNOWLEDGE}:
+        _require_epochs(scenario)
+    return Runner(scenario, [*others[0], INTERVAL], method, **options)
+
+
+def _require_epochs(scenario: Scenario) -> None:
     from d2dsim.running.user_code import kind_of_control, policy_of
 
-    scenario = as_scenario(source)
     if not scenario.control.entry.offloads:
         raise InputError(
             'control.optimizer is "local", which holds no epochs, so the interval changes '
             "nothing; choose another optimiser"
         )
-    if not kind_of_control(scenario, policy_of(scenario)).holds_epochs:
-        remedy = 'choose a planner, such as control.policy = "matching-wmmse"'
-        if scenario.radio.link_rate is not None:
-            remedy = "under radio.link_rate there are no links to plan, so try a contest instead"
-        elif scenario.control.policy == "queue-aware":
-            remedy = 'set control.params.links = "planned" to have it plan links at epochs'
+    policy = policy_of(scenario)
+    if kind_of_control(scenario, policy).holds_epochs:
+        return
+    if not policy.reads_state:
         raise InputError(
-            "this control.policy only routes tasks and holds no epochs, so the interval changes "
-            f"nothing; {remedy}"
+            "this control.policy reads no other node's state and holds no epochs, so the interval "
+            "changes nothing; choose another policy"
         )
-    return Runner(scenario, [INTERVAL], method, **options)
+    remedy = 'set control.knowledge = "central" or "local"'
+    if scenario.control.epochs_are_free:
+        remedy += ", and give epochs a price such as control.epoch_energy"
+    raise InputError(
+        "this control.policy sees the network live and holds no epochs, so the interval changes "
+        f"nothing; {remedy}"
+    )
 
 
 def _seeds(replications: int) -> range:

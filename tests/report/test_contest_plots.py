@@ -1,8 +1,11 @@
+import re
+
 import pytest
 from matplotlib.figure import Figure
 
 from d2dsim import InputError, contest, report, sweep
 from d2dsim.report.contents import study_contents
+from d2dsim.study.contests.tables import scoreboard
 from tests.study.test_contest import RATE, Frugal, servers
 
 
@@ -76,3 +79,26 @@ def test_every_plot_of_delay_counts_lost_tasks_as_undone(tmp_path):
     assert note in report.delay_distribution(study, new_axes()).lines[0].get_label()
     names = [text.get_text() for text in report.energy_against_delay(study, new_axes()).texts]
     assert any(note in name.replace("\n", " ") for name in names)
+
+
+def test_the_report_opens_with_its_headline_and_a_table_of_wins_and_losses(tmp_path):
+    slow = {"control.policy": "all-offload", "radio.link_rate": "1 Mbit/s"}
+    scenario = servers(duration=4).replace({"workload.deadline": None, "workload.late": None})
+    options = {"baselines": ["local", "least-cost"], "replications": 8, "floor": False}
+    study = contest(scenario, {"Mine": "earliest-finish", "Slow": slow}, workers=0, **options)
+    contents = study_contents(study, "mean_delay_s", [])
+    assert contents.conclusion == study.conclusion("mean_delay_s")[:1]
+    means = study.runs.groupby("controller")["mean_delay_s"].mean()
+    board = contents.scoreboard.set_index("Mine against")["outcome"]
+    assert list(board.index) == ["Slow", "local", "least-cost"]
+    assert board["Slow"].startswith("wins") and board["least-cost"].startswith("wins by")
+    assert f"{1 - means['Mine'] / means['least-cost']:.1%}" in board["least-cost"]
+    behind = scoreboard(study, study.compare(against="Slow", warn=False), "Slow")
+    assert behind["outcome"][0].startswith("loses")
+    page = report.write_report(study, tmp_path / "page.html").read_text("utf-8")
+    assert page.index('class="board"') < page.index("<img") and "The best is" not in page
+    # One is over ten times the best, and is written like the others.
+    texts = [text for text in contents.table["vs best"] if text]
+    assert means["Slow"] > 11 * means["Mine"] and len(texts) == 3
+    assert all(re.fullmatch(r"\+[\d,]+\.\d% ± [\d,]+\.\d%", text) for text in texts)
+    assert len({len(text.partition(".")[2]) for text in contents.table["energy_ratio"]}) == 1

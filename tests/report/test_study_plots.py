@@ -3,7 +3,9 @@ import math
 import pytest
 
 from d2dsim import InputError, report
+from d2dsim.records.figures import Figures
 from d2dsim.report.contents import study_contents
+from d2dsim.report.names import metric_in_words
 from tests.study.support import INTERVAL, invented_study
 from tests.study.test_results import VALLEY
 
@@ -63,3 +65,21 @@ def test_the_first_plot_of_a_report_ranks_within_each_load_as_its_table_does(ax)
     ax.clear()
     across = report.differences(study, ax, by=[]).collections[1].get_offsets()
     assert list(across[:, 0]) == pytest.approx([0, 0.1, 0.3, 0.5])
+
+
+def test_each_curve_of_a_sweep_ends_in_a_point_for_never(ax):
+    means = {(d, x): [d + 1 / x, d + 0.1] for d in (1, 2) for x in (1, 5, math.inf)}
+    study = invented_study(means, ["radio.circuit_power", INTERVAL], miss_rate=means)
+    report.energy_against_interval(study, ax, metric="miss_rate")
+    ends = [line.get_xydata()[-1] for line in ax.lines if line.get_linestyle() == ":"]
+    assert [y for _, y in ends] == pytest.approx([1.05, 2.05])
+    ticks = {tick.get_text(): tick.get_position()[0] for tick in ax.get_xticklabels()}
+    assert list(ticks) == ["1 s", "5 s", "never"] and ticks["never"] == ends[0][0] == ends[1][0]
+    assert ax.get_ylabel() == "Deadlines missed" and ax.get_yticklabels()[0].get_text()[-1] == "%"
+    assert ax.get_legend().get_title().get_text() == "Circuit power"
+
+
+def test_every_figure_of_a_summary_has_an_axis_in_words():
+    assert not any("_" in metric_in_words(name) for name in Figures.__annotations__)
+    assert metric_in_words("phone.mean_delay_s") == "phone: Mean delay (s)"
+    assert metric_in_words("peak_w") == "Peak (W)"

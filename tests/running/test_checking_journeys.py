@@ -24,7 +24,7 @@ def test_a_policy_that_only_routes_is_not_warned_of_epochs(tmp_path):
     keys = {"control.policy": f"{tmp_path / 'mine.py'}:Mine", "network.nodes": 3}
     found = check(Scenario.load("quickstart", keys | {"control.epoch_energy": 0}))
     assert found.estimate.epochs == 0 and not any("epoch" in each for each in found.warnings)
-    with pytest.raises(InputError, match="only routes"):
+    with pytest.raises(InputError, match="sees the network live"):
         compare(found.scenario, [1, 2], workers=0)
 
     class Planning(Policy):

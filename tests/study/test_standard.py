@@ -1,3 +1,4 @@
+import math
 import shutil
 from pathlib import Path
 
@@ -23,8 +24,8 @@ def test_version_2_does_not_move():
         "three-tiers": "3e3db86c5a20",
         "cameras": "7a73f302dfe7",
     }
-    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 12)
-    assert standard.INTERVALS == ("200 ms", "1 s", "5 s")
+    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 13)
+    assert (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, math.inf) == standard.INTERVALS
 
 
 @pytest.mark.parametrize(
@@ -32,6 +33,7 @@ def test_version_2_does_not_move():
     [
         (None, {"over": {"workload.rate": [1]}}, "takes no over"),
         ({"A": {"control.policy": "random", "radio.subchannels": 9}}, {}, "networks are fixed"),
+        ({"A": {"control.policy": "nearest", "control.knowledge": "live"}}, {}, "are fixed"),
         ({"A": {"control.policy": "random", "control.params.x": 9}}, {}, "takes nothing"),
     ],
 )
@@ -56,6 +58,21 @@ def test_one_table_covers_every_scenario_and_owns_up_to_departures(tmp_path):
         assert rows["above_best"].tolist() == pytest.approx(excess.tolist())
     assert (tmp_path / "standard.tex").read_text().count("textbf") == len(standard.SCENARIOS)
     assert repr(load(tmp_path)) == repr(standings)
+
+
+@pytest.mark.parametrize(("price", "start"), [("1 mJ", 0.5), ("3 J", 0.05)])
+def test_the_search_walks_to_an_interval_that_beats_both_its_neighbours(monkeypatch, price, start):
+    keys = {"groups.phone.count": 12, "groups.server.cpu_frequency": "15 GHz", "duration": 2}
+    keys |= {"control.knowledge": "local", "control.epoch_energy": price, "control.interval": start}
+    monkeypatch.setattr(standard, "standard_scenarios", lambda: {"d2d": servers(**keys)})
+    options = {"replications": 2, "floor": False, "workers": 0}
+    study = contest("standard", baselines=["earliest-finish"], **options).contests["d2d"]
+    costs = study.trials.runs.groupby("control.interval")["cost_j"].mean()
+    assert study.settings[0].interval == costs.idxmin() and math.inf in costs
+    place = standard.INTERVALS.index(costs.drop(math.inf).idxmin())
+    assert {standard.INTERVALS[place - 1], standard.INTERVALS[place + 1]} <= set(costs.index)
+    assert abs(place - standard.INTERVALS.index(start)) > 1
+    assert 4 < len(costs) < len(standard.INTERVALS) and "edge" not in " ".join(study.caveats())
 
 
 @pytest.fixture

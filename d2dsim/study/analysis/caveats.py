@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,9 +87,10 @@ def listed(names: Iterable[str]) -> str:
 
 def run_findings(study: StudyRuns) -> list[Finding]:
     """What holds whichever metric is compared."""
+    # A reference's row says how it fared, and what else befell it has no bearing on the answer.
+    references = study.design.with_role(Role.REFERENCE)
+    ranked = study.part(study.design.with_role(Role.JUDGED)) if references else study
     checks = (
-        missing_runs,
-        _unfinished,
         overload,
         undone_work,
         _free_epochs,
@@ -98,7 +99,8 @@ def run_findings(study: StudyRuns) -> list[Finding]:
         _from_runs,
         _unequal_terms,
     )
-    return [*(finding for check in checks for finding in check(study)), *study.design.findings]
+    found = (finding for check in checks for finding in check(ranked))
+    return [*missing_runs(study), *_unfinished(study), *found, *study.design.findings]
 
 
 def missing_runs(study: StudyRuns) -> Iterator[Finding]:
@@ -276,12 +278,18 @@ def _unequal_terms(study: StudyRuns) -> Iterator[Finding]:
         )
     control, epochs = study.design.scenario["control"], study.runs.get("epochs")
     priced = control["pilot_energy"] or control["feedback_energy"]
-    if priced and epochs is not None and epochs.any() and not epochs.all():
+    if priced and _sees_live(control) and epochs is not None and epochs.any() and not epochs.all():
         yield caveat(
-            "an epoch pays to measure every channel, but a policy that only routes reads them "
-            "for free and pays only for the links that it uses; control_j shows the difference",
+            "an epoch pays to measure every channel, but here a policy that only routes sees the "
+            'network live, for free; set control.knowledge = "central" to have it pay too',
             minor=True,
         )
+
+
+def _sees_live(control: Mapping[str, Any]) -> bool:
+    """Whether the stored keys of a scenario whose epochs have a price give live knowledge."""
+    default = "live" if control["interval"] in (NEVER, math.inf) else "central"
+    return (control.get("knowledge") or default) == "live"
 
 
 def comparison_findings(
@@ -348,7 +356,7 @@ def _unlike_terms(study: StudyRuns, metric: str, keys: list[str]) -> Iterator[Fi
     if figure == "cost_j" != metric and study.runs["epochs"].any():
         yield caveat(
             f"{metric} is the cost of that group's tasks, and leaves out epochs and listening, "
-            "which flatters controllers that plan; compare cost_j"
+            "which flatters controllers that hold many; compare cost_j"
         )
 
 
@@ -398,12 +406,15 @@ def _edges(study: StudyRuns, table: pd.DataFrame, by: Sequence[str]) -> Iterator
 
 
 def _trial_edges(study: StudyRuns) -> Iterator[Finding]:
-    trials = study.design.with_role(Role.TRIAL)
-    tried = {setting.values[INTERVAL] for setting in trials}
-    edges = {min(tried), max(tried)} - {math.inf} if tried else set()
-    tuned = {setting.values[CONTROLLER] for setting in trials}
-    chosen = [s.values[CONTROLLER] for s in study.settings if s.interval in edges]
-    if names := [name for name in chosen if name in tuned]:
+    tried = defaultdict(list)
+    for trial in study.design.with_role(Role.TRIAL):
+        tried[tuple(trial.values[key] for key in study.keys)].append(trial.values[INTERVAL])
+    names = []
+    for setting in study.settings if tried else ():
+        own = tried[tuple(setting.values[key] for key in study.keys)]
+        if own and setting.interval in {min(own), max(own)} - {math.inf}:
+            names.append(setting.values[CONTROLLER])
+    if names:
         yield at_edge(f"the interval chosen for {listed(names)}", "those tried", controllers=names)
 
 

@@ -13,12 +13,13 @@ from d2dsim.errors import InputError
 from d2dsim.records.figures import Figures
 from d2dsim.records.groups import figure_of, group_metrics
 from d2dsim.scenario import Scenario
+from d2dsim.study.analysis.faults import INCOMPLETE, faulty, leaving_work
 from d2dsim.study.analysis.gaps import floor_columns
 from d2dsim.study.analysis.samples import is_skewed, refuse_uneven_sum, samples_of
 from d2dsim.study.analysis.stability import stability
 from d2dsim.study.analysis.statistics import MeanInterval, compare_paired
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.design import Setting, groups_of
+from d2dsim.study.design import Role, Setting, groups_of
 from d2dsim.study.labels import CONTROLLER, INTERVAL
 
 if TYPE_CHECKING:
@@ -28,21 +29,16 @@ __all__ = [
     "DELAY",
     "ENERGY",
     "MORE_IS_BETTER",
-    "NOTABLE_SHARE",
     "UNDONE",
-    "barred",
     "best_intervals",
     "check_question",
     "comparison_table",
     "pooled_ratios",
     "refuse_unlike_costs",
     "require_controllers",
-    "unstable",
 ]
 
 ENERGY, DELAY, UNDONE = "energy_ratio", "mean_delay_s", "undone_share"
-#: The least share of tasks left undone that tables and figures point out.
-NOTABLE_SHARE = 0.01
 MORE_IS_BETTER = (
     "offloaded_share",
     "energy_fairness",
@@ -54,14 +50,6 @@ MORE_IS_BETTER = (
 _ALONGSIDE = ("p95_delay_s", "lost_share", "dropped_share", UNDONE)
 _ROUNDING = 1e-12
 _ESTIMATES = [f"{name}{end}" for name in ("mean", "difference") for end in ("", "_low", "_high")]
-
-
-def barred(study: StudyRuns) -> set[str]:
-    """The labels of the settings that are not chosen while any other can be: the unstable ones.
-
-    Comparisons, a contest's choice of intervals and `tune` all go by this.
-    """
-    return {label for label, stable in stability(study).items() if stable is False}
 
 
 def comparison_table(
@@ -78,13 +66,13 @@ def comparison_table(
     _check(study, metric, by, against)
     is_contest = study.design.lineup is not None
     shown = [*_ALONGSIDE, *[ENERGY, DELAY] * is_contest]
-    stable, passed_over = stability(study), barred(study)
+    stable, leaving = stability(study), leaving_work(study)
     rows = {
         setting.label: {**setting.values, "setting": setting.label, "replications": 0}
         | dict.fromkeys(_ESTIMATES, math.nan)
         | {"best": False, "tied": False, "undecided": False}
         | ({} if against is None else {"verdict": ""})
-        | {"stable": stable[setting.label], "baseline": setting.baseline}
+        | {"stable": stable[setting.label], INCOMPLETE: False, "baseline": setting.baseline}
         | dict.fromkeys([*shown, "pooled"], math.nan)
         for setting in study.settings
     }
@@ -97,23 +85,30 @@ def comparison_table(
         reference = names.index(against) if against in names else None
         if against is not None and reference is None and not is_contest:
             raise InputError(f"{against} has no {metric} to compare against")
-        out = np.array([label in passed_over for label in labels])
+        ranked = np.array([setting.role is not Role.REFERENCE for setting in settings])
+        grows = np.array([stable[label] is False for label in labels])
+        leaves = np.array([label in leaving for label in labels])
+        leaves &= not leaves[ranked].all()
+        # Dropping work is a cheap way to be stable, so it is the worse fault.
+        barred = grows + 2 * leaves
         result = compare_paired(
             samples.to_numpy(float),
             confidence,
             maximize=maximize,
             reference=reference,
             skewed=is_skewed(metric),
-            barred=out,
+            barred=barred,
+            ranked=ranked,
             families=len(groups) if is_contest else 1,
         )
         value = _with_exact_ratios(result.value) if metric == ENERGY else result.value
         columns: dict[str, Any] = dict(zip(_ESTIMATES[:3], value, strict=True))
+        columns[INCOMPLETE] = leaves
         if against is None or reference is not None:
             columns |= dict(zip(_ESTIMATES[3:], result.difference, strict=True))
         if reference is not None:
             columns["verdict"] = result.verdict.tolist()
-        if not (is_contest and out.all()):  # a contest may have no winner
+        if ranked.any() and not (is_contest and barred.all()):  # a contest may have no winner
             is_best = np.arange(len(labels)) == result.best
             columns |= {"best": is_best, "tied": result.tied, "undecided": result.undecided}
         for index, label in enumerate(labels):
@@ -152,17 +147,12 @@ def _with_contest_columns(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame
 
 
 def _pareto(table: pd.DataFrame) -> np.ndarray:
-    """Which stable rows no other stable row beats on both mean energy and mean delay."""
+    """Which rows without a fault no other such row beats on both mean energy and mean delay."""
     points = table[[ENERGY, DELAY]].to_numpy(float)
-    eligible = ~unstable(table).to_numpy() & ~np.isnan(points).any(axis=1)
+    eligible = ~faulty(table).to_numpy() & ~np.isnan(points).any(axis=1)
     gaps, rounding = points[:, None] - points[eligible], _ROUNDING * np.abs(points[:, None])
     beaten = (gaps >= -rounding).all(axis=2) & (gaps > rounding).any(axis=2)
     return np.asarray(eligible & ~beaten.any(axis=1))
-
-
-def unstable(table: pd.DataFrame) -> pd.Series:
-    """Which rows of a comparison are known not to be stable."""
-    return ~table["stable"].fillna(True).astype(bool)
 
 
 def pooled_ratios(runs: pd.DataFrame) -> pd.Series:
@@ -214,6 +204,8 @@ def best_intervals(study: StudyRuns, metric: str = "energy_ratio") -> pd.DataFra
     table = comparison_table(study, metric, others).set_index("setting", drop=False)
     rows = []
     for group in groups_of(study.settings, others):
+        if all(setting.stands_apart for setting in group):
+            continue
         part = table.loc[[setting.label for setting in group]]
         tied = part.loc[part["tied"], INTERVAL]
         tried = [value for value in part[INTERVAL] if math.isfinite(value)]

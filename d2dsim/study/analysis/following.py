@@ -12,12 +12,13 @@ from d2dsim.errors import InputError
 from d2dsim.records.groups import figure_of
 from d2dsim.records.summary import RATIOS, SUMS
 from d2dsim.records.window import Period
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER, barred, best_intervals
+from d2dsim.study.analysis.comparison import MORE_IS_BETTER, best_intervals
+from d2dsim.study.analysis.faults import barred
 from d2dsim.study.analysis.samples import samples_of
 from d2dsim.study.analysis.statistics import Floats, choose, mean_interval
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import Setting, groups_of
-from d2dsim.study.labels import ALL_LOCAL, INTERVAL
+from d2dsim.study.labels import INTERVAL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +32,7 @@ def interval_settings(study: StudyRuns) -> list[Setting]:
     """The settings that have an interval, "never" included. Raises InputError if none is varied."""
     if INTERVAL not in study.keys or study.design.lineup:
         raise InputError(f"this needs a comparison or a sweep that varies {INTERVAL}")
-    return [s for s in study.settings if not s.label.startswith(ALL_LOCAL)]
+    return [s for s in study.settings if not s.stands_apart]
 
 
 def following_table(

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING
 
 from d2dsim.common.findings import Finding
 from d2dsim.study.analysis.caveats import caveat, missing_runs, overload, undone_work
-from d2dsim.study.analysis.comparison import comparison_table, unstable
+from d2dsim.study.analysis.comparison import comparison_table
+from d2dsim.study.analysis.faults import unstable
+from d2dsim.study.analysis.phrases import joined, number
 from d2dsim.study.analysis.stability import unstable_word
-from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote, joined, number
+from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote
 from d2dsim.study.base import Alternative, StudyRuns
+from d2dsim.study.design import Role
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -193,5 +196,6 @@ def _judge(
 
 def _beaten(study: StudyRuns, metric: str, answer: str) -> list[str]:
     """The baselines that lose to `answer`."""
-    table = comparison_table(study, metric, against=answer)
+    ranked = study.part(study.design.with_role(Role.JUDGED))
+    table = comparison_table(ranked, metric, against=answer)
     return [label for label in table.query("verdict == 'loses'")["setting"] if label in BASELINES]

@@ -14,7 +14,7 @@ from d2dsim.study.analysis.statistics import mean_interval
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import Setting
 
-__all__ = ["backlog_fault", "grows", "stability", "unstable_word"]
+__all__ = ["backlog_fault", "grows", "keys_of", "stability", "unstable_word"]
 
 #: The most often that a steady run is flagged, and that this may mark a steady setting.
 _FALSE_ALARMS = 0.05
@@ -32,7 +32,7 @@ def stability(study: StudyRuns) -> dict[str, bool | None]:
     """Whether each setting is stable, by its label; None if its runs cannot tell."""
     summaries: dict[str, list[dict[str, Any]]] = {setting.label: [] for setting in study.settings}
     for setting, entry in study.entries():
-        summaries[setting.label].append(entry.summary)
+        summaries[setting.label].append(entry.whole)
     scenario = study.design.scenario
     return {s.label: _is_stable(summaries[s.label], s, scenario) for s in study.settings}
 
@@ -48,7 +48,7 @@ def _is_stable(
     flagged = sum(run["nodes_overloaded"] > 0 for run in runs)
     if flagged and bdtrc(flagged - 1, len(runs), _FALSE_ALARMS) <= _FALSE_ALARMS * (1 + 1e-9):
         return False
-    keys = _keys(setting, scenario)
+    keys = keys_of(setting, scenario)
     if not all(has_steady_load(run, keys) for run in runs):
         return True
     all_local = not any(run["tasks_offloaded"] for run in runs)
@@ -77,7 +77,7 @@ def grows(
     summaries: Sequence[Mapping[str, Any]], setting: Setting, scenario: Mapping[str, Any]
 ) -> bool:
     """Whether under a steady load the runs' mean growth is material, be it chance or not."""
-    keys = _keys(setting, scenario)
+    keys = keys_of(setting, scenario)
     if not (summaries and all(has_steady_load(run, keys) for run in summaries)):
         return False
     scale = math.sqrt(max(1, _nodes(keys) / _AT_NODES))
@@ -89,8 +89,8 @@ def unstable_word(study: StudyRuns) -> str:
 
     It is "unstable" only under a steady load. Under any other, a backlog may be that of a peak.
     """
-    keys = {setting.label: _keys(setting, study.design.scenario) for setting in study.settings}
-    ended = ((keys[s.label], entry.summary) for s, entry in study.entries() if not entry.error)
+    keys = {setting.label: keys_of(setting, study.design.scenario) for setting in study.settings}
+    ended = ((keys[s.label], entry.whole) for s, entry in study.entries() if not entry.error)
     steady = all(has_steady_load(summary, own) for own, summary in ended)
     return "unstable" if steady else "not cleared"
 
@@ -102,7 +102,7 @@ def backlog_fault(study: StudyRuns) -> str:
     return "the backlog had not cleared when arrivals stopped"
 
 
-def _keys(setting: Setting, scenario: Mapping[str, Any]) -> dict[str, Any]:
+def keys_of(setting: Setting, scenario: Mapping[str, Any]) -> dict[str, Any]:
     """The dotted keys under which a setting ran. A baseline has None for those that it left."""
     values = setting.values.items()
     return flat_keys(scenario) | {k: v for k, v in values if v is not None or not setting.baseline}

@@ -109,7 +109,7 @@ def is_near(difference: ArrayLike, best: ArrayLike, replications: ArrayLike) -> 
 
 
 def choose(costs: ArrayLike, barred: ArrayLike) -> int:
-    """The place of the least cost, among those that are not `barred` if there are any."""
+    """The place of the least cost, among those for which `barred` is false, or else least."""
     return int(np.lexsort(np.broadcast_arrays(costs, barred))[0])
 
 
@@ -121,6 +121,7 @@ def compare_paired(
     reference: int | None = None,
     skewed: bool = False,
     barred: ArrayLike = False,
+    ranked: ArrayLike = True,
     families: int = 1,
 ) -> Comparison:
     """Compare the rows of (settings, replications), where a column shares one seed.
@@ -129,40 +130,44 @@ def compare_paired(
     A row is worse than the best if it is so at a level that Bonferroni's correction shares among
     the other rows. Any other row is tied if `is_near`, and otherwise undecided. The truly best row
     is one of those with at least `confidence`, although the best was picked from the same data.
-    Rows that are `barred` are none of these, unless all are barred. Verdicts go by the same rules.
+
+    `barred` is 0 for a sound row, and greater for a worse fault. A row loses to any that is less
+    barred, whatever their means. Rows that are not `ranked` get only differences and verdicts.
 
     The error rate is shared among so many `families` of such comparisons. `skewed` is as in
     `mean_interval`.
     """
     values = np.asarray(samples, dtype=float)
     costs = -values if maximize else values
-    barred = np.broadcast_to(np.asarray(barred, dtype=bool), len(values))
-    best = choose(costs.mean(axis=1), barred)
+    barred = np.broadcast_to(np.asarray(barred, dtype=int), len(values))
+    ranked = np.broadcast_to(np.asarray(ranked, dtype=bool), len(values))
+    best = choose(costs.mean(axis=1), np.where(ranked, barred, np.inf))
     origin = best if reference is None else reference
     value = reported_interval(values, confidence, skewed=skewed)
     mean, *ends = mean_interval(values - values[origin], confidence, skewed=skewed)
     neither_varies = np.isnan(value.low) & np.isnan(value.low[origin])
     difference = MeanInterval(mean, *(np.where(neither_varies, np.nan, end) for end in ends))
-    corrected = 1 - (1 - confidence) / (families * max(1, len(values) - 1))
 
-    def verdicts(row: int) -> NDArray[np.str_]:
+    def verdicts(row: int, rows: int) -> NDArray[np.str_]:
+        corrected = 1 - (1 - confidence) / (families * max(1, rows - 1))
         excess = mean_interval(costs - costs[row], corrected, skewed=skewed)
         rounding = _ROUNDING * np.abs(values[row]).mean()
         ahead = np.minimum(costs.mean(axis=1), costs[row].mean())
         return np.select(
             [
+                barred < barred[row],
+                barred > barred[row],
                 excess.high < -rounding,
                 excess.low > rounding,
                 is_near(excess.mean, ahead, values.shape[1]),
             ],
-            ["wins", "loses", "ties"],
+            ["wins", "loses", "wins", "loses", "ties"],
             "undecided",
         )
 
-    standing = np.where(barred & ~barred[best], "loses", verdicts(best))
-    if barred[origin]:
-        verdict = np.where(barred, "undecided", "wins")
-    else:
-        verdict = np.where(barred, "loses", verdicts(origin))
+    standing = np.where(ranked, verdicts(best, int(ranked.sum())), "")
+    # The means of two rows with the same fault say nothing about which is better.
+    share_a_fault = (barred == barred[origin]) & (barred > 0)
+    verdict = np.where(share_a_fault, "undecided", verdicts(origin, len(values)))
     verdict = np.where(np.arange(len(values)) == origin, "reference", verdict)
     return Comparison(best, value, difference, standing == "ties", standing == "undecided", verdict)

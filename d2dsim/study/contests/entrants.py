@@ -12,12 +12,15 @@ from d2dsim.common.usercode import load_code
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.study.design import is_choice
-from d2dsim.study.labels import NEVER, POLICY, as_cell
+from d2dsim.study.labels import NEVER, OPTIMIZER, POLICY, as_cell
+from d2dsim.study.references import on_arrival
 from d2dsim.study.settings import PRICE_KEYS, about
 
-__all__ = ["OPTIMIZER", "Entrant", "baseline_names", "default_label", "entrants_of"]
+__all__ = ["MATCHING_ON_ARRIVAL", "Entrant", "baseline_names", "default_label", "entrants_of"]
 
-OPTIMIZER = "control.optimizer"
+#: In a contest, this names `matching-wmmse` with the keys that make it plan on arrival.
+MATCHING_ON_ARRIVAL = "matching-on-arrival"
+_BUILT_IN = (*CONTROLLERS, MATCHING_ON_ARRIVAL)
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,8 @@ def baseline_names(baselines: bool | Iterable[str]) -> list[str]:
         )
     names = [baselines] if isinstance(baselines, str) else list(baselines)
     for name in names:
-        if name not in CONTROLLERS:
-            hint = suggest(str(name), CONTROLLERS) or f"; there are {', '.join(CONTROLLERS)}"
+        if name not in _BUILT_IN:
+            hint = suggest(str(name), _BUILT_IN) or f"; there are {', '.join(_BUILT_IN)}"
             raise InputError(f"baselines: {brief(name)} is no built-in controller{hint}")
     return list(dict.fromkeys(names))
 
@@ -100,6 +103,8 @@ def _changes(base: Scenario, controller: Any) -> dict[str, Any]:
                 "log.warmup cannot be set: every controller is judged over the same time, so set "
                 "it in the scenario"
             )
+    if changes.get(POLICY) == MATCHING_ON_ARRIVAL:
+        return on_arrival(base) | changes | {POLICY: None}
     if POLICY not in changes and OPTIMIZER not in changes:
         return changes
     code = named = changes.setdefault(POLICY, None)

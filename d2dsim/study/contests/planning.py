@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError, UnusedKeyWarning
 from d2dsim.scenario import Scenario
 from d2dsim.study.analysis.comparison import best_intervals, check_question, refuse_unlike_costs
-from d2dsim.study.contests.entrants import OPTIMIZER, Entrant
+from d2dsim.study.contests.entrants import Entrant
 from d2dsim.study.design import Lineup, Role
 from d2dsim.study.floors import plan_floors
-from d2dsim.study.labels import CONTROLLER, INTERVAL, POLICY, format_value, label_of
+from d2dsim.study.labels import (
+    CONTROLLER,
+    INTERVAL,
+    KNOWLEDGE,
+    OPTIMIZER,
+    POLICY,
+    format_value,
+    label_of,
+)
 from d2dsim.study.results import Contest
 from d2dsim.study.runner import Runner
 from d2dsim.study.settings import (
@@ -24,6 +35,7 @@ from d2dsim.study.settings import (
     about,
     grid,
     refuse_too_many,
+    with_one_knowledge,
 )
 
 __all__ = ["ContestPlan"]
@@ -37,6 +49,10 @@ class ContestPlan:
     """The controllers of a contest at each value of `over`. See `contest` for the arguments.
 
     With `lenient`, a user's controller that cannot run is left out, as a baseline would be.
+
+    With `search`, the `intervals` are seconds that rise to infinity, and only some are tried. The
+    trials begin with "never", the scenario's own interval and its two neighbours. They go on until
+    the best finite interval of each controller has been tried against both of its neighbours.
     """
 
     def __init__(
@@ -51,10 +67,16 @@ class ContestPlan:
         against: str | None,
         floor: bool | None,
         lenient: bool = False,
+        search: bool = False,
         **options: Any,
     ) -> None:
         self._conditions, self._over = grid(base, over), list(over)
         self._intervals = [] if intervals is None else grid(base, {INTERVAL: intervals})
+        self._search = search
+        if self._intervals or INTERVAL in over:
+            base = with_one_knowledge(base, self._conditions)
+        elif any(INTERVAL in entrant.changes for entrant in entrants):
+            base = base.replace({KNOWLEDGE: base.control.knowledge_mode})
         self._seeds = range(whole_number("replications", replications, 1, MOST_RUNS))
         self._trial_seeds = range(-max(_LEAST_TRIALS, replications // _REPLICATIONS_A_TRIAL), 0)
         refuse_too_many(len(self._conditions) * len(entrants) * replications)
@@ -78,7 +100,8 @@ class ContestPlan:
         self._entered: dict[str, Entrant] = {}
         #: Each controller under each condition, before its interval is chosen.
         self.variants: dict[_Place, Variant] = {}
-        self._trials: dict[_Place, list[Variant]] = {}
+        #: The trials of each controller that has them, by their place among the intervals.
+        self._trials: dict[_Place, dict[int, Variant]] = {}
         all_local = self._all_local(base)
         self._names = [local.setting.label for local in all_local]
         for entrant in entrants:
@@ -96,31 +119,50 @@ class ContestPlan:
 
     def run(self) -> Contest:
         """Choose the intervals on seeds of their own, and then do the runs that are judged."""
-        trials = [each for some in self._trials.values() for each in some]
         refuse_too_many(
-            len(self.variants) * len(self._seeds) + len(trials) * len(self._trial_seeds)
+            len(self.variants) * len(self._seeds) + len(self._tried()) * len(self._trial_seeds)
         )
         variants = dict(sorted(self.variants.items(), key=lambda item: item[0][0]))
+        ready = [each for place, each in variants.items() if place not in self._trials]
         with self.runner as runner:
-            if trials:
-                ready = [each for place, each in variants.items() if place not in self._trials]
-                runner.fill([*ready, *trials], provisional=True)
-                variants |= self._at_best_intervals()
-            runner.fill([*variants.values(), *trials, *self._floors])
+            while self._trials:
+                runner.fill([*ready, *self._tried()], provisional=True)
+                if not (self._search and self._widen_trials()):
+                    break
+            for (condition, label), best in self._best_trials().items():
+                interval = self._intervals[best]
+                variants[condition, label] = self._variant(
+                    condition, self._entered[label], interval
+                )
+            runner.fill([*variants.values(), *self._tried(), *self._floors])
             return cast(Contest, runner.finish())
 
-    def _at_best_intervals(self) -> dict[_Place, Variant]:
-        """Each controller that had trials, at its best interval, or its first if all failed."""
+    def _tried(self) -> list[Variant]:
+        return [own[number] for own in self._trials.values() for number in sorted(own)]
+
+    def _best_trials(self, *, finite: bool = False) -> dict[_Place, int]:
+        """The number of each controller's best interval so far, or of its first if all failed."""
+        if not self._trials:
+            return {}
         study = self.runner.study()
         trials, winners = study.trials, set()
+        if finite:
+            trials = trials.part(s for s in trials.settings if s.values[INTERVAL] < math.inf)
         if study.metric in trials.metrics:
             winners = set(best_intervals(trials, study.metric)["setting"])
-        chosen = {}
-        for (condition, label), tried in self._trials.items():
-            best = next((n for n, each in enumerate(tried) if each.setting.label in winners), 0)
-            entrant = self._entered[label]
-            chosen[condition, label] = self._variant(condition, entrant, self._intervals[best])
-        return chosen
+        return {
+            place: next((n for n, each in own.items() if each.setting.label in winners), min(own))
+            for place, own in self._trials.items()
+        }
+
+    def _widen_trials(self) -> bool:
+        """Add the untried neighbours of each best interval, and say whether there were any."""
+        before = len(self._tried())
+        for (condition, label), best in self._best_trials(finite=True).items():
+            own = self._trials[condition, label]
+            numbers = [number for number in (best - 1, best + 1) if number not in own]
+            own |= self._possible_trials(condition, self._entered[label], numbers)
+        return len(self._tried()) > before
 
     def _refuse_overlaps(self, entrants: Sequence[Entrant]) -> None:
         for key in self._over:
@@ -158,7 +200,7 @@ class ContestPlan:
             for number in tuned:
                 variants[number] = self._variant(number, entrant, self._intervals[0])
         else:
-            self._trials |= {(number, label): self._trials_of(number, entrant) for number in tuned}
+            self._trials |= {(n, label): self._first_trials(n, entrant) for n in tuned}
         self._entered[label] = entrant
         self.variants |= {(number, label): variants[number] for number in numbers}
 
@@ -183,21 +225,39 @@ class ContestPlan:
             interval=variant.scenario.control.interval if _holds_epochs(variant) else None,
         )
 
-    def _trials_of(self, condition: int, entrant: Entrant) -> list[Variant]:
-        trials: dict[float, Variant] = {}
-        for interval in self._intervals:
-            with about(f"at the interval {interval[INTERVAL]}"):
-                variant = self._variant(condition, entrant, interval, self._trial_maker)
-            seconds = variant.scenario.control.interval
-            if seconds in trials:
-                raise InputError(f"intervals lists {format_value(INTERVAL, seconds)} twice")
-            trials[seconds] = variant.but(
-                role=Role.TRIAL,
-                label=f"{variant.setting.label}, {label_of({INTERVAL: seconds})}",
-                values={**variant.setting.values, INTERVAL: seconds},
-                replications=self._trial_seeds,
-            )
-        return list(trials.values())
+    def _first_trials(self, condition: int, entrant: Entrant) -> dict[int, Variant]:
+        if self._search:
+            start = self._intervals.index({INTERVAL: self._maker.base.control.interval})
+            never = len(self._intervals) - 1
+            own = {start: self._trial(condition, entrant, start)}
+            return own | self._possible_trials(condition, entrant, [start - 1, start + 1, never])
+        trials = {n: self._trial(condition, entrant, n) for n in range(len(self._intervals))}
+        counts = Counter(trial.scenario.control.interval for trial in trials.values())
+        for twice in (interval for interval, count in counts.items() if count > 1):
+            raise InputError(f"intervals lists {format_value(INTERVAL, twice)} twice")
+        return trials
+
+    def _possible_trials(
+        self, condition: int, entrant: Entrant, numbers: Iterable[int]
+    ) -> dict[int, Variant]:
+        """The trials at those of these intervals that exist and that the controller allows."""
+        trials = {}
+        for number in (number for number in numbers if 0 <= number < len(self._intervals)):
+            with suppress(InputError):
+                trials[number] = self._trial(condition, entrant, number)
+        return trials
+
+    def _trial(self, condition: int, entrant: Entrant, number: int) -> Variant:
+        interval = self._intervals[number]
+        with about(f"at the interval {interval[INTERVAL]}"):
+            variant = self._variant(condition, entrant, interval, self._trial_maker)
+        seconds = variant.scenario.control.interval
+        return variant.but(
+            role=Role.TRIAL,
+            label=f"{variant.setting.label}, {label_of({INTERVAL: seconds})}",
+            values={**variant.setting.values, INTERVAL: seconds},
+            replications=self._trial_seeds,
+        )
 
     def _lineup(self, against: str | None, repriced: dict[str, list[str]], lenient: bool) -> Lineup:
         """Raises InputError if nobody takes part, or `against` does not."""

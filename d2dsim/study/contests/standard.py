@@ -6,6 +6,7 @@ Any change to the scenarios' files, the seeds, the intervals or the controllers 
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -29,7 +30,7 @@ from d2dsim.records.migration import STANDARD_METHOD, standard_manifest
 from d2dsim.records.replacement import INCOMING, place_to_resume, place_to_start, publish, settle
 from d2dsim.scenario import Scenario
 from d2dsim.study import folder
-from d2dsim.study.contests.entrants import baseline_names, entrants_of
+from d2dsim.study.contests.entrants import MATCHING_ON_ARRIVAL, baseline_names, entrants_of
 from d2dsim.study.contests.planning import ContestPlan
 from d2dsim.study.contests.standings import TABLES, Standings, scenario_names
 from d2dsim.study.execution.cluster import dismiss_workers
@@ -40,8 +41,10 @@ __all__ = ["STANDARD", "standard_contest", "standard_scenarios"]
 
 STANDARD, VERSION = "standard", 2
 SCENARIOS = ("d2d", "vehicles", "edge-server", "many-servers", "three-tiers", "cameras")
-BUILT_IN = ("queue-aware", "matching-wmmse", "greedy-wmmse", *BASELINES)
-INTERVALS, REPLICATIONS, METRIC = ("200 ms", "1 s", "5 s"), 10, "cost_j"
+BUILT_IN = ("queue-aware", "matching-wmmse", MATCHING_ON_ARRIVAL, "greedy-wmmse", *BASELINES)
+#: Seconds. The shortest is about the silence of one epoch. Each scenario's own must be among them.
+INTERVALS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, math.inf)
+REPLICATIONS, METRIC = 10, "cost_j"
 
 
 def standard_scenarios() -> dict[str, Scenario]:
@@ -78,6 +81,7 @@ def standard_contest(
             against=against,
             floor=floor,
             lenient=True,
+            search=True,
             out=path and path / name,
             overwrite=overwrite,
             **options,

@@ -13,8 +13,10 @@ from d2dsim.common.findings import Finding
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing
 from d2dsim.study.analysis.caveats import caveat, missing_runs
-from d2dsim.study.analysis.comparison import NOTABLE_SHARE, UNDONE
-from d2dsim.study.analysis.wording import MORE_SEEDS, as_html
+from d2dsim.study.analysis.comparison import UNDONE
+from d2dsim.study.analysis.faults import NOTABLE_SHARE
+from d2dsim.study.analysis.tables import as_html
+from d2dsim.study.analysis.wording import MORE_SEEDS
 from d2dsim.study.contests.wording import condition_sentences, needs_more_seeds
 from d2dsim.study.labels import CONTROLLER
 from d2dsim.study.results import Contest
@@ -104,7 +106,7 @@ class Standings:
             "Less is better. Brackets give the excess over the best, and the tasks dropped, lost "
             "or unfinished if they are 1% or more. * marks the best and its ties (at 95%, "
             "corrected within each scenario, and within 5%), ? a controller that is undecided, and "
-            "† one that is not stable."
+            "† one that is not stable, or that leaves tasks undone where it must finish them."
         ]
         undecided = False
         for name, contest in self.contests.items():

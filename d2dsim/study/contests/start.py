@@ -45,8 +45,9 @@ def contest(
         over: a dictionary from keys to their values. The contest is held at each combination.
         intervals: each controller that holds epochs gets the best of these at each value of
             `over`. It is chosen on other seeds: a quarter as many, and at least 3.
-        baselines: whether the eight baselines join, or the names of the built-in controllers that
-            do. One that cannot run is left out, and `Contest.left_out` says why.
+        baselines: whether the baselines join, or the names of the built-in controllers that
+            do, such as "queue-aware" or "matching-on-arrival". One that cannot run is left out,
+            and `Contest.left_out` says why.
         replications: the number of seeds; by default 20.
         metric: the figure that chooses the intervals and is ranked by default. It is "cost_j" if
             the scenario prices delay or drops, and otherwise "energy_ratio".

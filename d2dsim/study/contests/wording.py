@@ -1,33 +1,35 @@
-"""A contest's findings in words, and its table as people read it."""
+"""A contest's conclusion in words."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.comparison import (
-    DELAY,
-    ENERGY,
-    MORE_IS_BETTER,
-    NOTABLE_SHARE,
-    UNDONE,
-    unstable,
-)
+from d2dsim.study.analysis.comparison import DELAY, ENERGY, MORE_IS_BETTER, UNDONE
+from d2dsim.study.analysis.faults import INCOMPLETE, NOTABLE_SHARE, faulty, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated, obstacle_sentences
 from d2dsim.study.analysis.one_plan import meaning_of_never
-from d2dsim.study.analysis.stability import backlog_fault, unstable_word
+from d2dsim.study.analysis.phrases import joined, number
+from d2dsim.study.analysis.stability import backlog_fault
 from d2dsim.study.analysis.statistics import TIE_MARGIN, mean_interval
-from d2dsim.study.analysis.wording import MORE_SEEDS, heading_of, joined, number, standing
+from d2dsim.study.analysis.wording import MORE_SEEDS
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.labels import CONTROLLER, INTERVAL, format_value, short_names
-from d2dsim.study.sheets import mean_cells
+from d2dsim.study.labels import CONTROLLER, INTERVAL, format_value
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["conclusion", "condition_sentences", "needs_more_seeds", "readable_table"]
+__all__ = [
+    "conclusion",
+    "condition_sentences",
+    "exceeds",
+    "headline",
+    "needs_more_seeds",
+    "notes",
+    "rows_by_condition",
+]
 
 _ROUNDING = 1e-12
 _MOST_CONDITIONS = 12
@@ -46,18 +48,29 @@ def conclusion(
 ) -> Iterator[str]:
     """See `Contest.conclusion`. `table` is the comparison by `metric`."""
     studies, energy = contest.by_condition, contest.ranking(ENERGY, ())
-    parts = {
-        name: table[table["setting"].isin([setting.label for setting in study.settings])]
-        for name, study in studies.items()
-        if not study.runs.empty
-    }
-    yield _headline(parts, metric, against)
+    parts = rows_by_condition(contest, table)
+    yield headline(parts, metric, against)
     for name, rows in list(parts.items())[:_MOST_CONDITIONS]:
         floor = _floor(studies[name], energy.loc[rows.index])
         sentences = [*condition_sentences(studies[name], rows), *floor]
         yield (f"With {name}: " if name else "") + " ".join(sentences)
     if len(parts) > _MOST_CONDITIONS:
         yield f"The table has {len(parts) - _MOST_CONDITIONS} more values."
+    yield from notes(contest, table, metric)
+
+
+def rows_by_condition(contest: StudyRuns, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The rows of a comparison at each value of `over` that has runs, by that value in words."""
+    return {
+        name: table[table["setting"].isin([setting.label for setting in study.settings])]
+        for name, study in contest.by_condition.items()
+        if not study.runs.empty
+    }
+
+
+def notes(contest: StudyRuns, table: pd.DataFrame, metric: str) -> Iterator[str]:
+    """How sure the verdicts are, how the intervals were chosen, and who is left out."""
+    parts = rows_by_condition(contest, table)
     comparisons = sum(max(0, int(rows["mean"].count()) - 1) for rows in parts.values())
     if table["replications"].max() < 2:
         yield "One replication cannot tell a win from chance."
@@ -79,11 +92,12 @@ def conclusion(
 
 def needs_more_seeds(table: pd.DataFrame) -> bool:
     """Whether any rank or verdict is undecided for want of seeds."""
-    open_verdict = (table.get("verdict") == "undecided") & ~unstable(table)
+    open_verdict = (table.get("verdict") == "undecided") & ~faulty(table)
     return bool((table["undecided"] | open_verdict).any())
 
 
-def _headline(parts: Mapping[str, pd.DataFrame], metric: str, against: str | None) -> str:
+def headline(parts: Mapping[str, pd.DataFrame], metric: str, against: str | None) -> str:
+    """Where `against` stands in the `rows_by_condition`, or without it, who leads."""
     lead = f"By {metric} ({'more' if figure_of(metric) in MORE_IS_BETTER else 'less'} is better)"
     places: dict[str, list[str]] = {}
     for name, rows in parts.items():
@@ -110,6 +124,8 @@ def _standing(rows: pd.DataFrame, against: str | None) -> str:
         return "has no result"
     if unstable(rows[rows["verdict"] == "reference"]).any():
         return "is not stable, and so cannot win"
+    if rows.loc[rows["verdict"] == "reference", INCOMPLETE].any():
+        return "leaves over 1% of its tasks undone, and so cannot win"
     if rows["replications"].max() < 2:
         is_first = rows.loc[rows["verdict"] == "reference", "best"].any()
         return f"{'is' if is_first else 'is not'} the best on this one seed"
@@ -125,7 +141,7 @@ def _standing(rows: pd.DataFrame, against: str | None) -> str:
 def condition_sentences(study: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
     """Who is best at one value, how the reference fares, and what their wins cost."""
     verdicts = rows["verdict"] if "verdict" in rows else rows[CONTROLLER].map(lambda _: "")
-    barred, named = unstable(rows), rows[CONTROLLER]
+    barred, grows, named = faulty(rows), unstable(rows), rows[CONTROLLER]
     for best in rows[rows["best"]].to_dict("records"):
         ties = list(named[~rows["best"] & rows["tied"]])
         tied = f", tied with {joined(ties)}" if ties else ""
@@ -144,12 +160,14 @@ def condition_sentences(study: StudyRuns, rows: pd.DataFrame) -> Iterator[str]:
             yield f"{own[CONTROLLER]}{at} {'; '.join(outcomes)}."
         if not own["best"]:
             yield from _hidden_prices(study, own, rows[(verdicts == "loses") & ~barred])
-    if barred.any():
-        fault = backlog_fault(study).capitalize()
-        who = (
-            "every controller, so none" if barred.all() else f"{joined(list(named[barred]))}, which"
-        )
-        yield f"{fault} with {who} {'wins' if barred.all() else 'cannot win'}."
+    if grows.all():
+        yield f"{backlog_fault(study).capitalize()} with every controller, so none wins."
+    elif grows.any():
+        who = joined(list(named[grows]))
+        yield f"{backlog_fault(study).capitalize()} with {who}, which cannot win."
+    if rows[INCOMPLETE].any():
+        who = joined(list(named[rows[INCOMPLETE]]))
+        yield f"Over 1% of the tasks are dropped or unfinished with {who}, which cannot win."
     if len(rows) > 1 and rows["pareto"].any():
         # A mean delay leaves out the tasks that were not completed, so dropping them flatters it.
         unbeaten = [
@@ -171,7 +189,7 @@ def _hidden_prices(study: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFram
         ahead = [
             rival
             for rival in rivals.dropna(subset="mean").sort_values(metric).to_dict("records")
-            if _exceeds(study, metric, own["setting"], rival["setting"])
+            if exceeds(study, metric, own["setting"], rival["setting"])
         ]
         if ahead:
             names = joined([rival[CONTROLLER] for rival in ahead])
@@ -181,7 +199,7 @@ def _hidden_prices(study: StudyRuns, own: Mapping[str, Any], rivals: pd.DataFram
         yield f"But {own[CONTROLLER]} {'; and it '.join(prices)}."
 
 
-def _exceeds(study: StudyRuns, metric: str, setting: str, other: str) -> bool:
+def exceeds(study: StudyRuns, metric: str, setting: str, other: str) -> bool:
     """Whether one setting's `metric` is above another's, either surely or by much.
 
     It warns of a hidden price, so it is not corrected for the number of comparisons.
@@ -201,7 +219,7 @@ def _floor(study: StudyRuns, energy: pd.DataFrame) -> Iterator[str]:
     held = energy.dropna(subset="floor")
     kind = "estimated floor" if is_estimated(study) else "floor"
     sentence = f"The {kind} of energy_ratio is {number(held['floor'].iloc[0])}"
-    for row in held[~unstable(held)].nsmallest(1, "mean").to_dict("records"):
+    for row in held[~faulty(held)].nsmallest(1, "mean").to_dict("records"):
         sentence += f", and {row[CONTROLLER]} spends {row['mean'] / row['floor']:.2f} times that"
     yield f"{sentence}."
 
@@ -215,50 +233,3 @@ def _intervals_sentence(trials: StudyRuns) -> Iterator[str]:
             f"Each controller that holds epochs has its best interval of {names}, chosen on "
             f"{len(trials.settings[0].replications)} other seeds."
         )
-
-
-def readable_table(study: StudyRuns, metric: str, by: Sequence[str]) -> pd.DataFrame:
-    """A contest's comparison, as text."""
-    import pandas as pd
-
-    if study.runs.empty:
-        return pd.DataFrame()
-    table = study.ranking(metric, by)
-    settings = [study.setting(label) for label in table["setting"]]
-    cells: dict[str, Any] = {
-        name: [format_value(key, setting.values[key]) for setting in settings]
-        for key, name in short_names(study.keys).items()
-    }
-    if INTERVAL not in study.keys and table[INTERVAL].notna().any():
-        seconds = table[INTERVAL]
-        cells["interval"] = ["-" if math.isnan(x) else format_value(INTERVAL, x) for x in seconds]
-    heading = heading_of(metric, table)
-    cells[heading] = [text.rstrip("†?") for text in mean_cells(table)]
-    rows, mark = table.to_dict("records"), unstable_word(study)
-    cells["vs best"] = list(map(_from_best, rows))
-    if has_floor(table):
-        cells["floor"] = table["floor"].map(number)
-    for name, words, show in (
-        (ENERGY, ENERGY, number),
-        (DELAY, "delay (s)", number),
-        (UNDONE, "undone", _percent),
-    ):
-        if name != metric:
-            cells[words] = table[name].map(show)
-    cells[""] = [
-        ", ".join(filter(None, [standing(row), "pareto" * row["pareto"], mark * bad]))
-        for row, bad in zip(rows, unstable(table), strict=True)
-    ]
-    return pd.DataFrame({name: list(column) for name, column in cells.items()})
-
-
-def _from_best(row: Mapping[str, Any]) -> str:
-    """The paired difference with the longer side of its interval, relative if it can be."""
-    difference = row["difference"]
-    if row["best"] or math.isnan(difference):
-        return ""
-    reach = max(row["difference_high"] - difference, difference - row["difference_low"])
-    best = row["mean"] - difference
-    if not 0 < abs(difference) < 10 * best:
-        return f"{difference:+.3g}" + (f" ± {reach:.2g}" if reach > 0 else "")
-    return f"{difference / best:+.1%}" + (f" ± {reach / best:.1%}" if reach > 0 else "")

@@ -12,7 +12,9 @@ import numpy as np
 
 from d2dsim.common.findings import Finding
 from d2dsim.study.analysis.caveats import at_edge, caveat, identical, run_findings
-from d2dsim.study.analysis.comparison import UNDONE, pooled_ratios, unstable
+from d2dsim.study.analysis.comparison import UNDONE, pooled_ratios
+from d2dsim.study.analysis.faults import INCOMPLETE, faulty, incomplete, unstable
+from d2dsim.study.analysis.phrases import interval_ranges, number, span
 from d2dsim.study.analysis.sensitivity import grounds
 from d2dsim.study.analysis.stability import stability, unstable_word
 from d2dsim.study.analysis.statistics import (
@@ -22,7 +24,7 @@ from d2dsim.study.analysis.statistics import (
     mean_interval,
     reported_interval,
 )
-from d2dsim.study.analysis.wording import as_html, interval_ranges, number, readable_table, span
+from d2dsim.study.analysis.tables import as_html, readable_table
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.labels import INTERVAL, format_value
 from d2dsim.study.tuning.race import paired_difference, standings
@@ -102,7 +104,7 @@ class Tuning(Generic[StudyT]):
         samples = measurements(self._search)
         table = standings(samples)
         shares = self.study.runs.groupby("setting")[["lost_share", "dropped_share", UNDONE]].mean()
-        stable = stability(self._search)
+        stable, leaving = stability(self._search), incomplete(self._search)
         rows = []
         for setting in self.study.settings:
             x = setting.values[INTERVAL]
@@ -115,6 +117,7 @@ class Tuning(Generic[StudyT]):
                 self.feasible
                 and low[0] <= 0
                 and stable[setting.label] is not False
+                and setting.label not in leaving
                 and not too_slow
             )
             near = bool(is_near(difference[0], table[self.leader].energy, count))
@@ -125,19 +128,21 @@ class Tuning(Generic[StudyT]):
                 | {"tied": contends and near, "undecided": contends and not near}
                 | {"verdict": "too slow" if too_slow else "", "p95_delay_s": table[x].delay}
                 | dict(shares.loc[setting.label])
-                | {"stable": stable[setting.label]}
+                | {"stable": stable[setting.label], INCOMPLETE: setting.label in leaving}
             )
         return pd.DataFrame(rows).astype({"stable": "boolean"})
 
     def conclusion(self) -> list[str]:
         """The answer, as sentences."""
         name = format_value(INTERVAL, self.leader)
-        table = self.candidates[~unstable(self.candidates)]
+        table = self.candidates[~faulty(self.candidates)]
         if table.empty:
-            return [f"There is no answer: every interval is marked {unstable_word(self.study)}."]
+            marks = unstable_word(self.study)
+            marks += "" if unstable(self.candidates).all() else f" or {INCOMPLETE}"
+            return [f"There is no answer: every interval is marked {marks}."]
         if not self.feasible:
             delay = number(table["p95_delay_s"].min())
-            kind = "interval" if len(table) == len(self.candidates) else "stable interval"
+            kind = "interval" if len(table) == len(self.candidates) else "unmarked interval"
             limit = format_value(INTERVAL, self.max_p95_delay)
             return [f"No {kind} keeps p95 delay within {limit}; {name} is nearest, at {delay} s."]
         energy, delay_s = self.energy_ratio, self.p95_delay_s
@@ -179,7 +184,7 @@ class Tuning(Generic[StudyT]):
 
     def findings(self) -> Iterator[Finding]:
         """Every reason to doubt the answer."""
-        if unstable(self.candidates).all():
+        if faulty(self.candidates).all():
             yield caveat("no interval keeps its backlog down; lower the load or widen the range")
             return
         if not self.feasible:
@@ -247,6 +252,8 @@ class Tuning(Generic[StudyT]):
         answer = next(s for s in self.study.settings if s.values[INTERVAL] == self.leader)
         if stability(self._confirmation)[answer.label] is False:
             objections.append(f"on fresh seeds the answer is marked {unstable_word(self.study)}")
+        if answer.label in incomplete(self._confirmation):
+            objections.append(f"on fresh seeds the answer is marked {INCOMPLETE}")
         return objections
 
     def __repr__(self) -> str:

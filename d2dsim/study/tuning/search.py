@@ -12,7 +12,7 @@ from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.scenario.fields import quantity
 from d2dsim.scenario.scenario import ScenarioSource
-from d2dsim.study.analysis.comparison import barred
+from d2dsim.study.analysis.faults import barred
 from d2dsim.study.labels import INTERVAL
 from d2dsim.study.results import Study
 from d2dsim.study.settings import MOST_RUNS, Variant, about
@@ -48,8 +48,8 @@ def tune(
     """Search for the interval between epochs that gives the least mean `energy_ratio`.
 
     It returns a `Tuning`, whose `interval` is the answer in seconds. An interval at which backlogs
-    grow is never the answer. Raises InputError for a bad range, limit or budget, and as `sweep`
-    does.
+    grow is never the answer, nor is one that `Study.compare` would mark `incomplete`. Raises
+    InputError for a bad range, limit or budget, and as `compare` does.
 
     Args:
         scenario: a `Scenario`, the path of a TOML file, or the name of a shipped scenario.

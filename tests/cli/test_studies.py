@@ -51,6 +51,14 @@ def test_compare_prints_the_table_writes_the_report_and_can_be_repeated(command,
     assert status == 2 and "control.epoch_energy was 0.0" in errors
 
 
+def test_compare_varies_other_keys_and_can_leave_out_the_references(command):
+    flags = ["--intervals", "5s", "--replications", "2", "--no-floor", "--no-references"]
+    vary = ["--vary", "control.optimizer=greedy-wmmse,matching-wmmse"]
+    status, out, _ = command("compare", *HERE, *flags, *vary)
+    assert status == 0 and "(5 settings" in out and "on arrival" not in out
+    assert "The best interval is" in out and "for greedy-wmmse; " in out
+
+
 def test_compare_prints_the_answer_and_its_saving_and_the_report_has_the_rest(command, tmp_path):
     _, out, _ = command("compare", *HERE, "--intervals", "2s", "--replications", "3", "--out", "s")
     page, sentences = (tmp_path / "s/report.html").read_text("utf-8"), d2dsim.load("s").conclusion()

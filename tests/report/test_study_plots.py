@@ -61,7 +61,7 @@ def test_the_first_plot_of_a_report_ranks_within_each_load_as_its_table_does(ax)
     assert [x for x, _ in sorted(points.tolist(), key=lambda point: point[1])] == pytest.approx(
         [0, 0.1, 0, 0.2]
     )
-    assert "at the same workload.load" in ax.get_xlabel()
+    assert "at the same load" in ax.get_xlabel()
     ax.clear()
     across = report.differences(study, ax, by=[]).collections[1].get_offsets()
     assert list(across[:, 0]) == pytest.approx([0, 0.1, 0.3, 0.5])

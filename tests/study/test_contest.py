@@ -248,14 +248,13 @@ def test_a_sweep_does_not_silently_rank_sums_over_different_times(key):
     assert not any("between_epochs" in sentence for sentence in study.conclusion())
 
 
-@pytest.mark.parametrize("watts", [[0.25, 0], [0, 0.25]])
-def test_an_interval_is_chosen_at_just_those_values_where_epochs_are_held(watts):
-    scenario = quickstart(duration=20, radio__circuit_power=5, control__interval="never")
+@pytest.mark.parametrize("modes", [["live", "central"], ["central", "live"]])
+def test_an_interval_is_chosen_at_just_those_values_where_epochs_are_held(modes):
     options = {"baselines": False, "replications": 1, "floor": False, "workers": 0}
-    over = {"radio.listen_power": watts}
-    study = contest(scenario, ["queue-aware"], over=over, intervals=[5, 10], **options)
-    chosen = study.compare().set_index("radio.listen_power")["control.interval"]
-    assert chosen[0] in (5, 10) and math.isnan(chosen[0.25])
+    over = {"control.knowledge": modes}
+    study = contest(servers(duration=2), ["least-cost"], over=over, intervals=[0.5, 1], **options)
+    chosen = study.compare().set_index("control.knowledge")["control.interval"]
+    assert chosen["central"] in (0.5, 1) and math.isnan(chosen["live"])
 
 
 @pytest.mark.parametrize("interval", ["never", 1])
@@ -280,7 +279,14 @@ def test_a_controller_with_cells_of_its_own_is_on_another_network():
     mine = {"Mine": {"control.policy": "earliest-finish", "control.cell_size": 30}}
     options = {"baselines": ["matching-wmmse"], "replications": 1, "workers": 0}
     caveats = " ".join(contest(scenario, mine, **options).caveats())
-    assert "Mine sets control.cell_size" in caveats and "reads them for free" in caveats
+    assert "Mine sets control.cell_size" in caveats and "for free" not in caveats
+
+
+def test_a_contest_says_so_if_routers_see_for_free_what_planners_pay_for():
+    keys = {"duration": 1, "radio.rate": "adaptive", "control.knowledge": "live"}
+    options = {"baselines": ["matching-wmmse", "least-cost"], "replications": 1, "floor": False}
+    study = contest(Scenario.load("indoor", keys), workers=0, **options)
+    assert "sees the network live, for free" in " ".join(study.caveats())
 
 
 @pytest.mark.parametrize("penalty", [None, 5])

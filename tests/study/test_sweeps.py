@@ -43,7 +43,7 @@ def test_studies_at_neighbouring_seeds_share_no_run():
 
 def test_compare_adds_the_baselines():
     adaptive = tiny({"control.rate_trigger": 0.99, "control.min_interval": 1})
-    study = d2dsim.compare(adaptive, [5, "2 s"], replications=2, workers=0)
+    study = d2dsim.compare(adaptive, [5, "2 s"], replications=2, workers=0, references=False)
     assert [setting.label for setting in study.settings] == ["2 s", "5 s", "never", "all local"]
     runs = study.runs.set_index("setting")
     assert runs.loc["all local", "energy_ratio"].tolist() == pytest.approx([1, 1])
@@ -52,9 +52,10 @@ def test_compare_adds_the_baselines():
 
 def test_an_endless_interval_with_triggers_is_not_taken_for_the_never_baseline():
     adaptive = tiny({"control.rate_trigger": 0.99, "control.min_interval": 1})
-    study = d2dsim.compare(adaptive, ["never"], replications=2, workers=0)
+    options = {"replications": 2, "workers": 0, "references": False}
+    study = d2dsim.compare(adaptive, ["never"], **options)
     assert [setting.label for setting in study.settings] == ["triggers only", "never", "all local"]
-    assert len(d2dsim.compare(tiny(), ["never"], replications=2, workers=0).settings) == 2
+    assert len(d2dsim.compare(tiny(), ["never"], **options).settings) == 2
 
 
 def test_free_epochs_are_a_warning():

@@ -56,9 +56,9 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
     """See `Study.conclusion`."""
     if study.runs.empty:
         return ["No run has finished."]
-    table = study.ranking(metric, by)
+    shown = study.ranking(metric, by)
     references = [setting.label for setting in study.design.with_role(Role.REFERENCE)]
-    table = table[~table["setting"].isin(references)]
+    table = shown[~shown["setting"].isin(references)]
     winners = table[table["best"]].to_dict("records")
     if not winners:
         return [f"No replication has a {metric} for every setting."]
@@ -68,13 +68,13 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         labels = {setting.label for group in groups for setting in group}
         winners = [row for row in winners if row["setting"] in labels]
         lead = f"The best setting at each value of {' and '.join(by)}, by {metric}:"
-        shown = [_best_of_group(study, table, metric, by, row) for row in winners[:_MOST_GROUPS]]
-        more = len(winners) - len(shown)
+        each = [_best_of_group(study, table, metric, by, row) for row in winners[:_MOST_GROUPS]]
+        more = len(winners) - len(each)
         rest = [f"The table has {more} more groups."] if more else []
         if table["undecided"].any():
             rest.append(MORE_SEEDS)
         rest += meaning_of_never(study, table)
-        return [lead, *shown, *rest, *_stability(study, table, metric), *_measure(table, metric)]
+        return [lead, *each, *rest, *_stability(study, table, metric), *_measure(table, metric)]
     best = winners[0]
     if answer := choice_sentences(study, study.settings, table, metric, study.keys):
         answer += [*_margins(table, metric), *[MORE_SEEDS] * bool(table["undecided"].any())]
@@ -88,7 +88,7 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         *meaning_of_never(study, table),
         *_stability(study, table, metric, best),
         *_measure(table, metric, best),
-        *map(Footnote, floor_sentences(study, table, best) if metric == "energy_ratio" else ()),
+        *map(Footnote, floor_sentences(study, shown, best) if metric == "energy_ratio" else ()),
     ]
 
 

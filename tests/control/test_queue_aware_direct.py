@@ -123,7 +123,7 @@ def test_it_spares_a_helper_whose_battery_is_nearly_empty(knowledge):
 
 
 def test_intervals_are_not_compared_where_it_holds_no_epochs():
-    with pytest.raises(InputError, match=r"holds no epochs.*give epochs a price"):
+    with pytest.raises(InputError, match=r"sees the network live and holds no epochs"):
         compare(fixed_rate(), [1, 2])
     with pytest.raises(InputError, match=r'set control\.knowledge = "central"'):
         compare(Scenario.load("indoor", POLICY | {"control.knowledge": "live"}), [1, 2])

@@ -118,7 +118,7 @@ def reference_sentences(
     sentences = []
     for row in table[table["verdict"] == "wins"].to_dict("records"):
         setting = study.setting(row["setting"])
-        who = "planning on arrival" if setting.kind == ON_ARRIVAL else setting.kind
+        who = "matching-wmmse, planning on arrival," if setting.kind == ON_ARRIVAL else setting.kind
         if setting.interval not in (None, math.inf):
             who += f", with an epoch every {format_value(INTERVAL, setting.interval)},"
         sentences.append(

@@ -66,7 +66,8 @@ def _worth(problem: Problem, tx: Array, rx: Array) -> Array:
     if problem.link_cost is None:
         return worth
     # Only a pin can have an infinite cost, and that is the same in every plan.
-    return worth - np.nan_to_num(problem.link_cost[tx, rx], posinf=0.0)
+    cost = problem.link_cost[tx, rx]
+    return worth - np.where(cost < np.inf, cost, 0.0)
 
 
 def _search_from(

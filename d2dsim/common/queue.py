@@ -143,6 +143,10 @@ class Queue(Generic[Job]):
             sum(map(_BITS, head), sum(self._block_bits[:which])),
         )
 
+    def work_ahead_of(self, rank: float) -> float:
+        """The work of those jobs alone."""
+        return self.work if self.rank_of is None else self.ahead_of(rank).work
+
     def copy(self) -> Queue[Job]:
         """The queue as it stands, from which jobs can be popped but not removed."""
         if not self.count:

@@ -148,8 +148,6 @@ class LeastCost(Policy):
         guesses = shares * (energy[helpers] - energy[here] - price * mine)
         place = least(guesses, view.rng)
         helper, share = int(helpers[place]), float(shares[place])
-        kept, sent = view.estimate(task, 1 - share), view.estimate(task, share)
-        joules = kept.energy_j[here] + sent.energy_j[helper]
-        if joules + price * max(kept.delay_s[here], sent.delay_s[helper]) < costs.min():
-            return [Part(here, 1 - share), Part(helper, share)]
-        return best
+        parts = [Part(here, 1 - share), Part(helper, share)]
+        seconds, joules = view.estimate_parts(task, parts)
+        return parts if joules + price * seconds < costs.min() else best

@@ -31,13 +31,16 @@ class Knowledge:
     """Gives the truth during an epoch or under "live", and else the last report carried forward.
 
     The router tells it of each placement. Under "local", only the task's origin learns of that.
+
+    Most runs of an optimiser never look between epochs, so nothing is carried until one does.
     """
 
     def __init__(self, commons: Commons, roster: Roster) -> None:
         self._clock, self._reporter, self._roster = commons.clock, commons.reporter, roster
         self._mode = commons.world.scenario.control.knowledge_mode
-        #: Whether the controller sees the truth just now.
-        self.is_live = self._mode == "live"
+        #: Whether `known` is now a carried report, which must be told of placements.
+        self.is_carried = False
+        self._carries = self._in_epoch = False
         #: The last report as it was made, with its cell's constants then. "live" has none.
         self.made: tuple[Constants, Report] | None = None
         #: The state just after that epoch's decision, and each node's by its number, with its time.
@@ -45,23 +48,33 @@ class Knowledge:
         self._reported: dict[int, tuple[NodeReport, float]] = {}
         self._placements: dict[int | None, _Placements] = defaultdict(_Placements)
 
-    def begin_epoch(self) -> None:
+    def start_carrying(self) -> None:
+        """The controller will look at the network between epochs. Under "live" that is free."""
+        if self._mode != "live" and not self._carries:
+            self._carries = True
+            self._reporter.list_jobs()
+            if self._roster.nodes and not self._in_epoch:
+                self.end_epoch()
+
+    def begin_epoch(self) -> Report:
         """Learn the state. It stays known until `end_epoch`, so that the decision is part of it."""
-        self.is_live = True
+        self._in_epoch, self.is_carried, state = True, False, self.truth()
         if self._mode != "live":
-            self.made = self._roster.constants, self.truth()
+            self.made = self._roster.constants, state
+        return state
 
     def end_epoch(self) -> None:
         """From now on, carry the state forward."""
-        if self._mode != "live":
-            self.is_live, self._settled = False, (state := self.truth())
+        self._in_epoch = False
+        if self._carries:
+            self.is_carried, self._settled = True, (state := self.truth())
             pairs = zip(self._roster.constants.row, state.nodes, strict=True)
             self._reported = {number: (node, state.time) for number, node in pairs}
             self._placements.clear()
 
     def meet_newcomers(self) -> None:
         """The cell's nodes have changed. One that joins it brings its own report."""
-        if self.is_live:
+        if not self._carries:
             return
         if self._settled is None:
             self.begin_epoch()
@@ -78,7 +91,9 @@ class Knowledge:
 
     def known(self, origin: int | None = None) -> Report:
         """The cell as the controller knows it, when it places a task of the node `origin`."""
-        if self.is_live:
+        if not (self.is_carried or self._in_epoch or self._mode == "live"):
+            self.start_carrying()
+        if not self.is_carried:
             return self._reporter.report(self._roster)
         constants, settled, now = self._roster.constants, self._settled, self._clock.now
         assert settled is not None

@@ -30,6 +30,13 @@ class Reporter:
         self._radio, self._intake = radio, intake
         self._latest = [node.report() for node in nodes]
 
+    def list_jobs(self) -> None:
+        """From now on, have the CPUs' reports list their jobs, as carrying them forward needs."""
+        if not self._nodes[0].cpu.lists_jobs:
+            for node in self._nodes:
+                node.cpu.lists_jobs = True
+                self._changed.add(node.index)
+
     def node(self, number: int) -> NodeReport:
         """The truth about one node."""
         if number in self._changed:

@@ -252,7 +252,7 @@ class Router:
         """Give the node's waiting jobs of these `modes` a `new` one."""
         for old in modes:
             if node.waiting.queues[old].count:
-                is_news = new == FOR_CPU and not self._knowledge.is_live
+                is_news = new == FOR_CPU and self._knowledge.is_carried
                 for_cpu = list(node.waiting.queues[old]) if is_news else []
                 node.waiting.change(old, new, self._clock.now, reason)
                 self._note_waiting(node, for_cpu)
@@ -288,11 +288,11 @@ class Router:
 
     def _set_out(self, job: Job, steps: tuple[Step, ...], *, loaded: bool = False) -> None:
         self._dispatcher.set_out(job, steps, loaded=loaded)
-        if not self._knowledge.is_live:
+        if self._knowledge.is_carried:
             self._knowledge.note_journey(job, steps)
 
     def _note_waiting(self, node: Node, for_cpu: Sequence[Job] = ()) -> None:
-        if node.present and not self._knowledge.is_live:
+        if node.present and self._knowledge.is_carried:
             self._knowledge.note_waiting(node.index, for_cpu)
 
     def _tell_unserved(self, node: Node) -> None:

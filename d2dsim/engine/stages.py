@@ -145,7 +145,7 @@ class Stages:
 
     def _send(self, job: Job, steps: tuple[Step, ...]) -> None:
         self._dispatcher.set_out(job, steps)
-        if not self._knowledge.is_live:
+        if self._knowledge.is_carried:
             self._knowledge.note_journey(job, steps)
 
     def _send_edges(self, task: Task, join: Join) -> None:

@@ -192,7 +192,9 @@ class Simulation(Model):
         found = self.cells[whole_number("cell", cell, 0, len(self.cells) - 1)]
         if not found.roster.nodes:
             raise InputError(f"cell {cell} has no node at {self.now:g} s")
-        return found.planner.view(None if known else found.knowledge.truth(), aside=True)
+        return found.planner.view(
+            None if known and found.knowledge.is_carried else found.knowledge.truth(), aside=True
+        )
 
     def advance_to(self, time: float | str) -> None:
         """Simulate everything up to and at `time`, or to the end of the run if that is sooner.
@@ -244,10 +246,10 @@ class Simulation(Model):
             >>> sim.view().helper.tolist()
             [1, -1, -1, -1, -1, -1, -1, -1, -1, -1]
         """
-        paid = self.controller.open_epoch() if self._take_decision("open_epoch") else None
-        if paid is None:
+        opened = self.controller.open_epoch() if self._take_decision("open_epoch") else None
+        if opened is None:
             return None
-        self._open_epoch = self.cells[0].planner.view(), paid
+        self._open_epoch = self.cells[0].planner.view(opened[1]), opened[0]
         return self._open_epoch[0]
 
     def close_epoch(self, answer: Plan | Decision) -> None:

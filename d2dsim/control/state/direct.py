@@ -96,12 +96,14 @@ class DirectLinks:
         if latest is not None and latest.time == time and latest.rx == rx:
             return latest
         matrices = self._world.channel.estimate_between(time, Pairs(np.array([tx]), np.array([rx])))
-        if matrices.shape[-1] == 1:  # one antenna has no beam to choose
-            largest = matrices.ravel()
-            beamformer = combiner = np.ones((len(largest), 1), complex)
+        beamformer, combiner = np.zeros((2, len(matrices), matrices.shape[-1]), complex)
+        sent, heard = self._antennas.item(tx) or 1, self._antennas.item(rx) or 1
+        if sent == heard == 1:  # one antenna has no beam to choose
+            largest, beamformer[:, 0], combiner[:, 0] = matrices[:, 0, 0, 0], 1, 1
         else:
-            left, values, right = np.linalg.svd(matrices[:, 0])
-            largest, beamformer, combiner = values[:, 0], right[:, 0].conj(), left[:, :, 0]
+            left, values, right = np.linalg.svd(matrices[:, 0, :heard, :sent], full_matrices=False)
+            largest = values[:, 0]
+            beamformer[:, :sent], combiner[:, :heard] = right[:, 0].conj(), left[:, :, 0]
         gain = [abs(value) ** 2 / self._noise for value in largest.tolist()]
         survey = self._latest[tx] = Survey(time, rx, gain, beamformer, combiner)
         return survey
@@ -112,6 +114,12 @@ class DirectLinks:
         if matrices.shape[-1] == 1:
             largest = np.abs(matrices[..., 0, 0])
         else:
+            # Matrices are padded to the most antennas, so each is turned to have its few columns.
+            sent, heard = self._antennas[tx], self._antennas[rx]
+            columns = np.minimum(sent, heard).max(initial=1)
+            if columns < matrices.shape[-1]:
+                turned = (heard < sent)[:, None, None]
+                matrices = np.where(turned, matrices.swapaxes(-1, -2), matrices)[..., :columns]
             largest = np.linalg.svd(matrices, compute_uv=False)[..., 0]
         return np.asarray((largest**2).mean(axis=0) / self._noise)
 

@@ -4,7 +4,6 @@
 """
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 from d2dsim.control.routing import LinkOutlook
@@ -73,7 +72,7 @@ def finish_in_parts(
     constants: Constants,
     report: Report,
     origin: int,
-    shares: Iterable[tuple[int, float]],
+    shares: list[tuple[int, float]],
     demand: Demand,
 ) -> tuple[float, float]:
     """The seconds and the joules of a task with these (row, share), which can all be reached.
@@ -81,13 +80,13 @@ def finish_in_parts(
     The origin's radio sends one part at a time, so each waits for those before it.
     """
     delay_s = energy_j = sent_s = 0.0
+    is_contended = [row for row, _ in shares].count(origin) < len(shares) - 1
     for row, share in shares:
-        part = demand.share(share)
-        on_air_s = airtime_s(constants, report, origin, row, part) if share < 1 else 0.0
+        part, helpers = demand.share(share), [] if row == origin else [row]
+        on_air_s = airtime_s(constants, report, origin, row, part) if is_contended else 0.0
         held_up_s = sent_s if on_air_s else 0.0
-        seconds, joules, *_ = finishes(constants, report, origin, [row], part, held_up_s=held_up_s)[
-            row
-        ]
+        found = finishes(constants, report, origin, helpers, part, held_up_s=held_up_s)
+        seconds, joules = found[row][:2]
         delay_s, energy_j, sent_s = max(delay_s, seconds), energy_j + joules, sent_s + on_air_s
     return delay_s, energy_j
 

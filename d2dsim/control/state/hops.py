@@ -127,7 +127,7 @@ def _wait_s(report: Report, ends: tuple[int, int], pipe: PipeConstants, rank: fl
         return 0.0
     if state[1].count:
         queue = still_queued(state[1], wait_s * pipe.rate)
-        wait_s -= (queue.work - queue.ahead_of(rank).work) / pipe.rate
+        wait_s -= (queue.work - queue.work_ahead_of(rank)) / pipe.rate
     return max(wait_s, 0.0)
 
 
@@ -156,11 +156,11 @@ def _by_radio(
     """
     air, streams = report.air, constants.streams[rx]
     sender, receiver = air.ports.get(tx, IDLE_PORT), air.ports.get(rx, IDLE_PORT)
-    at_receiver = receiver.requested.ahead_of(rank).work
+    at_receiver = receiver.requested.work_ahead_of(rank)
     if receiver.sending or receiver.receiving >= streams:
         at_receiver += receiver.busy_s
     at_receiver /= 1 if receiver.sending else streams
-    wait_s = max(sender.busy_s + sender.requested.ahead_of(rank).work, at_receiver)
+    wait_s = max(sender.busy_s + sender.requested.work_ahead_of(rank), at_receiver)
     if (link := air.links.get(tx)) is not None and link.open and link.rx == rx:
         seconds = link.seconds_for(bits)
         joules = seconds * link.watts
@@ -169,7 +169,7 @@ def _by_radio(
         joules = direct.signalling_j + bits * direct.joules_a_bit
         if air.is_full:
             subchannels = constants.world.scenario.radio.subchannels
-            wait_s = max(wait_s, (air.direct_s + air.requested.ahead_of(rank).work) / subchannels)
+            wait_s = max(wait_s, (air.direct_s + air.requested.work_ahead_of(rank)) / subchannels)
     wait_s, rules = max(air.silent_until - report.time, 0.0) + wait_s, constants.direct
     is_awake = (
         receiver.receiving and rules.stays_awake

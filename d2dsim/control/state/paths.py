@@ -49,8 +49,11 @@ def best_paths(
     A path has any wires and at most one wireless hop. `hopeful` is as for `wireless`.
     """
     paths = {start: _HERE}
+    if not ends:
+        return paths
     if wires := constants.wires:
-        _follow_wires(constants, report, paths, demand)
+        if start in wires:
+            _follow_wires(constants, report, paths, demand)
         ends = list(dict.fromkeys([*ends, *[end for end in wires if report.nodes[end].present]]))
     by_air: dict[int, Path] = {}
     deaf = constants.without_radio

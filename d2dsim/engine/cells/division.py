@@ -70,6 +70,8 @@ class Division:
         self.cells.append(cell)
         cell.router.unanswered = self._unanswered
         self.squares.append((int(square.real), int(square.imag)))
+        if self._manual or cell.planner.kind.routes:
+            cell.knowledge.start_carrying()
         cell.router.expect_epoch(self._manual or cell.planner.kind.plans)
         if cell.planner.kind.holds_epochs and not self._manual:
             parts = cell.controller, cell.links, cell.router

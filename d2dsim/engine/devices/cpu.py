@@ -52,7 +52,8 @@ class Cpu:
         self._preemptive = scenario.network.preemptive and order.in_step is not None
         self._rank_of, self._on_preempted = order.in_step, on_preempted
         #: Whether its reports list its jobs, which takes longer.
-        self._lists_jobs = order.in_step is not None or scenario.control.knowledge_mode != "live"
+        self.lists_jobs = order.in_step is not None
+        may_list = self.lists_jobs or scenario.control.knowledge_mode != "live"
         self.node, self.cores = node, float(hardware.cores[node])
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
@@ -61,7 +62,7 @@ class Cpu:
         self.waiting = Waiting(node, self._changed, order)
         self.committed: Queue[Job] = Queue(order.in_step)
         #: The jobs that are on their way here.
-        self._expected: Any = Queue(order.by_work) if self._lists_jobs else Load()
+        self._expected: Any = Queue(order.by_work) if may_list else Load()
         self._own = self.waiting.queues
         self._chosen_speed: float | None = None
         self._running: dict[Job, _Core] = {}
@@ -125,7 +126,7 @@ class Cpu:
             joules += core.watts * (since - core.since)
             rate, watts = rate + core.rate, watts + core.watts
         jobs = None
-        if self._lists_jobs:
+        if self.lists_jobs:
             rank_of, cores = self._rank_of, self._running.values()
             jobs = self._listed(
                 [
@@ -140,7 +141,7 @@ class Cpu:
         return self._report(since, rate, watts, joules, len(self._running), work, jobs)
 
     def _listed(self, running: list[tuple[float, float, float]]) -> CpuJobs:
-        expected = self._expected.copy() if self._lists_jobs else NO_JOBS
+        expected = self._expected.copy() if self.lists_jobs else NO_JOBS
         return CpuJobs(tuple(running), self.committed.copy(), self._own[FOR_CPU].copy(), expected)
 
     def _report(

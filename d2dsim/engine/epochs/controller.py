@@ -8,6 +8,7 @@ import numpy as np
 from d2dsim.control import Decision
 from d2dsim.control.savings import prices_of_time
 from d2dsim.control.state.problem import scaled_cpus
+from d2dsim.control.state.report import Report
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
@@ -75,22 +76,22 @@ class Controller:
 
     def optimize(self, trigger: str) -> float | None:
         """Hold an epoch. Returns the seconds to the next, if the policy has chosen them."""
-        if (paid := self.open_epoch()) is None:
+        if (opened := self.open_epoch()) is None:
             return None
+        paid, state = opened
         if self._planner.kind.plans:
-            return self.apply(self._planner.decide(), trigger, paid)
+            return self.apply(self._planner.decide(state), trigger, paid)
         self._install(None, Decision(), trigger, "report", paid)
         self._planner.knowledge.end_epoch()
         return None
 
-    def open_epoch(self) -> float | None:
-        """Pay for an epoch, and return the joules. None means that nobody is there to hold it."""
+    def open_epoch(self) -> tuple[float, Report] | None:
+        """Pay for an epoch, and return the joules and its report; None if nobody is there."""
         present = [node for node in self._roster.nodes if node.present]
         if not present:
             return None
         paid = self._charge(present, epoch_cost(self._world.scenario, [n.index for n in present]))
-        self._planner.knowledge.begin_epoch()
-        return paid
+        return paid, self._planner.knowledge.begin_epoch()
 
     def apply(self, verdict: Verdict, trigger: str, paid: float) -> float | None:
         """Act on a checked decision. Returns its seconds to the next epoch, if it has them."""

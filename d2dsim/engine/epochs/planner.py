@@ -97,9 +97,9 @@ class Planner:
         except PlanError as error:
             raise self.blame(f"task {task.task} has a bad schedule: {error}") from None
 
-    def decide(self) -> Verdict:
+    def decide(self, state: Report) -> Verdict:
         """The policy's decision at this epoch."""
-        view = self.view()
+        view = self.view(state)
         if not self.is_custom:  # `solve` has checked and priced its plan
             return Verdict(view.problem, cast(Decision, self.policy.decide(view)), {})
         return self.verdict(self._call("decide", view), view)

@@ -79,7 +79,8 @@ def everything(task, view):
     numbers = [array for array in arrays if isinstance(array, np.ndarray)]
     asked = *view.itemize(task), view.reachable(task), view.gain(0, [1, 2]), view.problem.bits
     channel = np.abs(view.problem.channel)
-    return np.concatenate([np.ravel(each) for each in (*numbers, *asked, channel)]).tolist()
+    shown = np.concatenate([np.ravel(each) for each in (*numbers, *asked, channel)])
+    return np.nan_to_num(shown, nan=-1).tolist()
 
 
 @pytest.mark.parametrize(

@@ -50,8 +50,9 @@ def finishes(
         else:
             if state.jobs is not None:
                 state = ahead_of(constants, state, now, demand.rank_by(work))
-            others = state.own + state.expected - (own_work > 0.0)
-            more_work = max(state.own_work - own_work, 0.0) + state.expected_work
+            others, more_work = state.own + state.expected, state.own_work + state.expected_work
+            if own_work:
+                others, more_work = others - 1, more_work - min(own_work, state.own_work)
             wait = wait_s(cpu, state, now, others, more_work, speed)
             delay_s = (there_s if there_s > wait else wait) + computing_s + back_s
         joules = computing_s * watts

@@ -8,9 +8,9 @@ from d2dsim.records.writer import EnergyWriter
 from d2dsim.world.grid import ROUNDING, Grid
 from d2dsim.world.world import World
 
-__all__ = ["DEFAULT_SAMPLES", "Sampler", "default_spacing"]
+__all__ = ["Sampler", "default_spacing"]
 
-DEFAULT_SAMPLES = 1000
+_LEAST_SAMPLES = 1000
 #: The default spacing widens after this many times the duration.
 _EVEN_DURATIONS = 11
 _DAY = 86400.0
@@ -23,7 +23,7 @@ _CLOCK_TIMES = (
 
 def default_spacing(duration: float) -> float:
     """The longest round time that gives at least 1,000 samples, such as a minute for a day."""
-    most = duration / DEFAULT_SAMPLES * (1 + ROUNDING)
+    most = duration / _LEAST_SAMPLES * (1 + ROUNDING)
     if most >= _DAY:
         return most // _DAY * _DAY
     power = math.floor(math.log10(most))
@@ -62,5 +62,5 @@ class Sampler:
 
     def _tick(self) -> None:
         self.sample()
-        self._index += 1 if self._index < self._even_until else self._index // DEFAULT_SAMPLES
+        self._index += 1 if self._index < self._even_until else self._index // _LEAST_SAMPLES
         self._timer.set(self._grid.time(self._index))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.control.kind import Kind
-from d2dsim.engine.sampler import DEFAULT_SAMPLES
+from d2dsim.engine.sampler import default_spacing
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.distributions import for_node, mean_of, values_in
 from d2dsim.world import interference_range
@@ -256,7 +256,7 @@ class Counts:
 
     def _of_tables(self, epochs: float, on_disk: bool) -> Iterator[Demand]:
         log, network, duration = self._scenario.log, self._scenario.network, self._world.duration
-        periods = DEFAULT_SAMPLES * min(self._length / duration, 20)
+        periods = min(self._length, 20 * duration) / default_spacing(duration)
         samples = (
             log.energy * network.nodes * (self._length / log.sample if log.sample else periods)
         )

@@ -183,7 +183,6 @@ def projection(
     if version < 4 and table == "steps":
         derived["transport"] = _transport(manifest)
         derived["stage"] = ds.scalar(pa.scalar(None, pa.string()))
-        derived["stage"] = ds.scalar(pa.scalar(None, pa.string()))
     if version < 4 and table == "transfers":
         derived |= {"plan_age_s": unknown, "planned_rate_bps": unknown}
     if version < 3:

@@ -119,7 +119,7 @@ def study_contents(study: Study, metric: str, by: Sequence[str]) -> Contents:
     table = study.compare(metric, against=study.reference, warn=False)
     return replace(
         contents,
-        conclusion=[headline(rows_by_condition(study, table), metric, study.reference)],
+        conclusion=[headline(study, rows_by_condition(study, table), metric, study.reference)],
         scoreboard=scoreboard(study, table, study.reference),
         scoreboard_note=" ".join(notes(study, table, metric)),
     )

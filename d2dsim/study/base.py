@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.errors import InputError
+from d2dsim.records.groups import figure_of
 from d2dsim.study.design import Design, Role, Setting, groups_of, is_choice
 from d2dsim.study.journal import Entry, RunKey
 from d2dsim.study.labels import INTERVAL, label_of
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
 
 __all__ = ["Alternative", "StudyRuns", "floor_table"]
 
+_MORE_IS_BETTER = (
+    "offloaded_share",
+    "energy_fairness",
+    "lifetime_s",
+    "tasks_completed",
+    "tasks_offloaded",
+)
 _FLOOR_NUMBERS = (
     "energy_ratio",
     "compute_ratio",
@@ -60,6 +68,8 @@ class StudyRuns(ABC):
         self._labelled = {setting.label: setting for setting in self.settings}
         # A user's figure of one of these names must not pass for the column.
         self._own_columns = [*self.keys, "replication", "seed", "setting", "baseline"]
+        #: For each metric that was measured afterwards, whether more is better.
+        self._measured: dict[str, bool] = {}
 
     @abstractmethod
     def ranking(self, metric: str, by: Sequence[str]) -> pd.DataFrame:
@@ -72,6 +82,10 @@ class StudyRuns(ABC):
     @abstractmethod
     def _of_design(self, design: Design) -> StudyRuns:
         """A plain study of another design, over the same runs."""
+
+    def maximizes(self, metric: str) -> bool:
+        """Whether more of a metric is better."""
+        return self._measured.get(metric, figure_of(metric) in _MORE_IS_BETTER)
 
     def part(self, settings: Iterable[Setting], **changes: Any) -> StudyRuns:
         """A study that judges just these settings, whatever their role is here.

@@ -71,7 +71,6 @@ class Study(StudyRuns):
         self._comparisons: dict[tuple[Any, ...], pd.DataFrame] = {}
         self.window: Period | None = None
         self._during: dict[tuple[Any, ...], dict[Period, Study]] = {}
-        self._measured: set[str] = set()
 
     def compare(
         self,
@@ -314,12 +313,15 @@ class Study(StudyRuns):
         rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
         return pd.concat([heads, rows], axis=1)
 
-    def measure(self, name: str, function: Callable[[Run], float | None]) -> Study:
+    def measure(
+        self, name: str, function: Callable[[Run], float | None], *, maximize: bool = False
+    ) -> Study:
         """Add a metric to this study, by calling `function` on each of its stored runs.
 
         `name` then serves in `compare`, `to_latex` and the plots like any figure of the summary.
-        The function gets a whole `Run`, and returns a number, or None where there is none. Nothing
-        is written to the folder, and measuring a name again replaces it. It returns the study.
+        The function gets a whole `Run`, and returns a number, or None where there is none. Less
+        is better, unless `maximize` is true. Nothing is written to the folder, and measuring a name
+        again replaces it. It returns the study.
 
         Raises InputError as `run` does, or if the name is taken or a value is not a number.
 
@@ -330,13 +332,13 @@ class Study(StudyRuns):
             >>> study.compare("tasks", warn=False)["mean"].tolist()
             [32.5, 71.0]
         """
-        taken = {*self.metrics, *self._own_columns, *_WORKING_COLUMNS} - self._measured
+        taken = {*self.metrics, *self._own_columns, *_WORKING_COLUMNS} - self._measured.keys()
         if not (isinstance(name, str) and name.isidentifier()) or name in taken:
             raise InputError(f"measure: {name!r} is taken or is not one word; choose another name")
         if not callable(function):
             raise InputError("measure needs a function of a run, as in lambda run: len(run.tasks)")
         self._entries = self._traces.measured(name, function)
-        self._measured.add(name)
+        self._measured[name] = maximize
         self._comparisons.clear()
         self._during.clear()
         for cached in list(vars(self)):
@@ -368,7 +370,7 @@ class Study(StudyRuns):
         `every` and `fold` are as in `Run.summarize`. It returns a DataFrame with a row for each
         window and each value of the other varied keys, and these columns:
 
-        - `control.interval` is the best from `start_s` to `end_s`, and `mean` is its metric.
+        - `control.interval` is the best from `start_s` to `end_s`, with its `setting` and `mean`.
           `tied_from` and `tied_to` span the intervals that are tied with it, `undecided` says that
           another is undecided, and `at_edge` that it is the shortest or longest that was tried.
         - `fixed_interval` is the best over the whole time.
@@ -428,7 +430,7 @@ class Study(StudyRuns):
 
     def _of_design(self, design: Design) -> Study:
         study = Study(design, self._entries, self.path)
-        study.window = self.window
+        study.window, study._measured = self.window, self._measured
         return study
 
     def __repr__(self) -> str:

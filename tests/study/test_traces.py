@@ -24,7 +24,8 @@ def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("study") / "intervals"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)
-        d2dsim.compare(DAY, [2, 15], replications=3, workers=0, out=out, traces=True)
+        options = {"replications": 3, "references": False, "workers": 0}
+        d2dsim.compare(DAY, [2, 15], out=out, traces=True, **options)
     return out
 
 
@@ -73,6 +74,12 @@ def test_a_measured_metric_is_compared_and_drawn_like_any_other(study):
     assert report.differences(study, Figure().subplots(), metric="longest_s").has_data()
     with pytest.raises(InputError, match="whole runs"):
         study.compare("longest_s", start=30)
+
+
+def test_a_measured_metric_may_be_one_of_which_more_is_better(study):
+    study.measure("held", lambda run: len(run.epochs), maximize=True)
+    for own in (study, study.by_condition[""]):
+        assert own.ranking("held", []).query("best")["setting"].tolist() == ["2 s"]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 __all__ = [
     "DELAY",
     "ENERGY",
-    "MORE_IS_BETTER",
     "UNDONE",
     "best_intervals",
     "check_question",
@@ -39,13 +38,6 @@ __all__ = [
 ]
 
 ENERGY, DELAY, UNDONE = "energy_ratio", "mean_delay_s", "undone_share"
-MORE_IS_BETTER = (
-    "offloaded_share",
-    "energy_fairness",
-    "lifetime_s",
-    "tasks_completed",
-    "tasks_offloaded",
-)
 #: Means that are shown beside any metric, so that no setting looks good at a hidden price.
 _ALONGSIDE = ("p95_delay_s", "lost_share", "dropped_share", UNDONE)
 _ROUNDING = 1e-12
@@ -76,7 +68,7 @@ def comparison_table(
         | dict.fromkeys([*shown, "pooled"], math.nan)
         for setting in study.settings
     }
-    maximize = figure_of(metric) in MORE_IS_BETTER if maximize is None else maximize
+    maximize = study.maximizes(metric) if maximize is None else maximize
     groups = list(_paired_runs(study, metric, by))
     for settings, runs in groups:
         labels = [setting.label for setting in settings]

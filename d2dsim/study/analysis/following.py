@@ -12,7 +12,7 @@ from d2dsim.errors import InputError
 from d2dsim.records.groups import figure_of
 from d2dsim.records.summary import RATIOS, SUMS
 from d2dsim.records.window import Period
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER, best_intervals
+from d2dsim.study.analysis.comparison import best_intervals
 from d2dsim.study.analysis.faults import barred
 from d2dsim.study.analysis.samples import samples_of
 from d2dsim.study.analysis.statistics import Floats, choose, mean_interval
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = ["following_table", "interval_settings"]
 
-_OF_THE_BEST = ("tied_from", "tied_to", "undecided", "at_edge", "mean")
+_OF_THE_BEST = ("setting", "tied_from", "tied_to", "undecided", "at_edge", "mean")
 
 
 def interval_settings(study: StudyRuns) -> list[Setting]:
@@ -61,7 +61,7 @@ def _rows(
         table = runs.pivot(index="setting", columns="replication", values="sample")
         return np.asarray(table.reindex(index=labels, columns=seeds), dtype=float)
 
-    sign = -1 if figure_of(metric) in MORE_IS_BETTER else 1
+    sign = -1 if study.maximizes(metric) else 1
     costs, overall = np.array([values(part, metric) for part in parts]), values(whole, metric)
     passed_over = np.isin(labels, list(barred(whole)))
     fixed = _chosen_without_each_seed(sign * overall, passed_over)

@@ -10,7 +10,6 @@ from d2dsim.records.caveats import overloads_itself
 from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import listed
 from d2dsim.study.analysis.choices import choice_sentences, reference_sentences
-from d2dsim.study.analysis.comparison import MORE_IS_BETTER
 from d2dsim.study.analysis.faults import INCOMPLETE, faulty, unstable
 from d2dsim.study.analysis.gaps import floor_sentences
 from d2dsim.study.analysis.one_plan import meaning_of_never
@@ -77,9 +76,12 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
         return [lead, *each, *rest, *_stability(study, table, metric), *_measure(table, metric)]
     best = winners[0]
     if answer := choice_sentences(study, study.settings, table, metric, study.keys):
-        answer += [*_margins(table, metric), *[MORE_SEEDS] * bool(table["undecided"].any())]
+        answer += [
+            *_margins(table, study.maximizes(metric)),
+            *[MORE_SEEDS] * bool(table["undecided"].any()),
+        ]
     else:
-        answer = [_headline(study, table, best, metric), *_margins(table, metric)]
+        answer = [_headline(study, table, best, metric), *_margins(table, study.maximizes(metric))]
         answer += [*_ties(table, best), *_undecided(table)]
     return [
         *_none_stable(study, table),
@@ -126,16 +128,14 @@ def _advice(table: pd.DataFrame, leaders: pd.DataFrame) -> Iterator[str]:
         yield "to compute every task locally"
 
 
-def _margins(table: pd.DataFrame, metric: str) -> Iterator[str]:
+def _margins(table: pd.DataFrame, maximize: bool) -> Iterator[str]:
     contends = table["tied"] | table["undecided"]
     beaten = table[table["setting"].isin(BASELINES) & ~contends & (table["mean"] > 0)]
     # One with a fault is never tied, however good its mean.
-    sign, end = (
-        (-1, "difference_high") if figure_of(metric) in MORE_IS_BETTER else (1, "difference_low")
-    )
+    sign, end = (-1, "difference_high") if maximize else (1, "difference_low")
     worse = sign * beaten[end].fillna(beaten["difference"]) > 0
     beaten = beaten[worse | ~faulty(beaten)]
-    side = "above" if figure_of(metric) in MORE_IS_BETTER else "below"
+    side = "above" if maximize else "below"
     margins = [
         f"{abs(row['difference']) / row['mean']:.1%} {side} {BASELINES[row['setting']]}"
         for row in beaten.to_dict("records")

@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from d2dsim.records.groups import figure_of
-from d2dsim.study.analysis.comparison import DELAY, ENERGY, MORE_IS_BETTER, UNDONE
+from d2dsim.study.analysis.comparison import DELAY, ENERGY, UNDONE
 from d2dsim.study.analysis.faults import INCOMPLETE, NOTABLE_SHARE, faulty, unstable
 from d2dsim.study.analysis.gaps import has_floor, is_estimated, obstacle_sentences
 from d2dsim.study.analysis.one_plan import meaning_of_never
@@ -49,7 +48,7 @@ def conclusion(
     """See `Contest.conclusion`. `table` is the comparison by `metric`."""
     studies, energy = contest.by_condition, contest.ranking(ENERGY, ())
     parts = rows_by_condition(contest, table)
-    yield headline(parts, metric, against)
+    yield headline(contest, parts, metric, against)
     for name, rows in list(parts.items())[:_MOST_CONDITIONS]:
         floor = _floor(studies[name], energy.loc[rows.index])
         sentences = [*condition_sentences(studies[name], rows), *floor]
@@ -96,9 +95,11 @@ def needs_more_seeds(table: pd.DataFrame) -> bool:
     return bool((table["undecided"] | open_verdict).any())
 
 
-def headline(parts: Mapping[str, pd.DataFrame], metric: str, against: str | None) -> str:
+def headline(
+    study: StudyRuns, parts: Mapping[str, pd.DataFrame], metric: str, against: str | None
+) -> str:
     """Where `against` stands in the `rows_by_condition`, or without it, who leads."""
-    lead = f"By {metric} ({'more' if figure_of(metric) in MORE_IS_BETTER else 'less'} is better)"
+    lead = f"By {metric} ({'more' if study.maximizes(metric) else 'less'} is better)"
     places: dict[str, list[str]] = {}
     for name, rows in parts.items():
         places.setdefault(_standing(rows, against), []).append(name)

@@ -65,6 +65,13 @@ def measure() -> Iterator[Figure]:
         detail = f"{ours:.0f} against {theirs:.0f} J"
         label = f"{name}, loaded: cost_j over least-cost's"
         yield Figure(label, ours / theirs, at_most=1.02, detail=detail)
+    for name, changes, rival in (
+        ("cameras", {"control.interval": "50 ms"}, {"control.policy": "matching-wmmse"}),
+        ("quickstart", {"control.delay_price": 0.5}, OURS | {"control.params.links": "planned"}),
+    ):
+        ours, theirs = (mean(runs(name, changes | each, 3), "cost_j") for each in (OURS, rival))
+        label, detail = f"{name}: cost_j over planning's", f"{ours:.1f} against {theirs:.1f} J"
+        yield Figure(label, ours / theirs, at_most=1.05, detail=detail)
     ours, theirs = (first_death(runs("bursty-battery", each, 12)) for each in (OURS, MATCHING))
     detail = f"{ours:.0f} against {theirs:.0f} s"
     yield Figure("bursty-battery: first death", ours / theirs, at_least=1, detail=detail)

@@ -3,6 +3,7 @@
 from d2dsim.control.policy import Decision, Part, Policy, PolicyError
 from d2dsim.control.queue_aware import QueueAware
 from d2dsim.control.standard import OptimizerPolicy
+from d2dsim.control.state.overtaking import Overtaken
 from d2dsim.control.view import Estimate, Itemized, View
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Estimate",
     "Itemized",
     "OptimizerPolicy",
+    "Overtaken",
     "Part",
     "Policy",
     "PolicyError",

@@ -11,6 +11,7 @@ from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import backlog_s
 from d2dsim.control.state.estimates import finish_in_parts, finishes
 from d2dsim.control.state.hops import Demand
+from d2dsim.control.state.overtaking import Overtaken, overtaken_by
 from d2dsim.control.state.paths import best_paths
 from d2dsim.control.state.problem import epoch_problem, expected_bits
 from d2dsim.control.state.report import IDLE_AIR, CpuReport, Report
@@ -361,6 +362,14 @@ class View:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""
         found = self._finishes("itemize", task, share)
         return Itemized(np.array(list(found)), *np.array(list(found.values())).T)
+
+    def overtaken(self, task: TaskRecord, nodes: Sequence[int] | Indices) -> Overtaken:
+        """Count the queued jobs that `task` would go before, and so delay, as an `Overtaken`.
+
+        They are those at the CPU of each of these `nodes`, and those that wait for its radio.
+        """
+        demand = demand_of(self._constants, task)
+        return overtaken_by(self._constants, self._state, task.origin, list(nodes), demand)
 
     def estimate_parts(self, task: TaskRecord, parts: Sequence[Any]) -> tuple[float, float]:
         """Estimate the delay and the energy of a new task that is split into these `Part`s.

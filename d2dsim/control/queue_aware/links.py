@@ -110,8 +110,9 @@ class LinkPlanner(Policy):
         self._patience = patience
         self._tasks, self._bits = 0, 0.0
         self._prices: _Prices | None = None
-        #: For each sender: the helper's backlog beyond which sending no longer pays, and what then.
-        self._guards: dict[int, tuple[float, str]] = {}
+        #: For each sender: the helper's backlog beyond which sending no longer pays.
+        self._guards: dict[int, float] = {}
+        self._holding: set[int] = set()
 
     def decide(self, view: View) -> Decision:
         """Hold where waiting is cheaper than computing, and link where sending beats both."""
@@ -157,7 +158,7 @@ class LinkPlanner(Policy):
                 np.concatenate((problem.pins[:, 0], tx)),
                 np.concatenate((problem.pins[:, 1], rx)),
             )
-        self._guards = {}
+        self._guards, self._holding = {}, set(view.nodes[hold].tolist())
         if not len(tx):
             return Decision(_NO_LINKS, hold)
         radio, time_cost = _sending_costs(problem, tx, rx, price)
@@ -185,7 +186,7 @@ class LinkPlanner(Policy):
             t, r = tx.item(row), rx.item(row)
             pairs.append((t, r))
             longest = view.committed_s[r] + gain[row] / backlog_price
-            self._guards[nodes[t]] = float(longest), "hold" if hold[t] else "compute"
+            self._guards[nodes[t]] = float(longest)
             # Sending slowly is cheap, but keeps two radios busy and the sender's tasks waiting.
             airtime = prices.air[t] + prices.air[r] / problem.streams.item(r)
             hurry += airtime + backlog_price * (waiting_bits[t] + task_bits)
@@ -204,13 +205,34 @@ class LinkPlanner(Policy):
         return Decision(plan, hold, closing, abort_at_saving=limits)
 
     def route(self, task: TaskRecord, view: View) -> str | None:
-        """Learn the size of tasks, and spare a helper that has filled up since the epoch."""
+        """Spare a helper that has filled up since the epoch, and let holding make no task late."""
         self._tasks, self._bits = self._tasks + 1, self._bits + task.bits
-        guard = self._guards.get(view.nodes[task.origin])
-        if guard is None or view.helper[task.origin] < 0:
+        number, helper = view.nodes.item(task.origin), view.helper.item(task.origin)
+        if helper >= 0 and _backlog_s(task, view, helper) <= self._guards.get(number, math.inf):
             return None
-        longest, instead = guard
-        return instead if view.committed_s[view.helper[task.origin]] > longest else None
+        if number in self._holding and _holding_makes_late(task, view):
+            return "compute"
+        if helper < 0:
+            return None
+        return "hold" if number in self._holding else "compute"
+
+
+def _backlog_s(task: TaskRecord, view: View, helper: int) -> float:
+    """The seconds that `task` would wait at `helper`, and that those it overtakes would lose."""
+    if view.scenario.network.queue_order == "fifo":
+        return view.committed_s.item(helper)
+    jobs, passed_s, *_ = view.overtaken(task, [helper])
+    items = view.itemize(task)
+    work_s = items.computing_s[items.node == helper].sum() / view.cores[helper]
+    return float(max(view.committed_s[helper] - passed_s[0], 0.0) + jobs[0] * work_s)
+
+
+def _holding_makes_late(task: TaskRecord, view: View) -> bool:
+    """Whether its own CPU would finish `task` in time now, but not after an interval."""
+    if math.isnan(task.deadline_s):
+        return False
+    spare_s = task.deadline_s - view.time - view.estimate(task).delay_s.item(task.origin)
+    return 0 <= spare_s < view.interval_s
 
 
 def _with_time_as_energy(problem: Problem, price: float) -> Problem:

@@ -1,6 +1,6 @@
 """`queue-aware` over direct links: each task goes where it adds least to `cost_j`.
 
-That is its energy, and the price of its own delay and of the delay that it brings to later tasks.
+That is its energy, and the price of its own delay and of the delay that it brings to others.
 """
 
 import copy
@@ -12,68 +12,18 @@ from d2dsim.control.baselines import least
 from d2dsim.control.policy import Part, Placement, Policy
 from d2dsim.control.queue_aware.batteries import outlasts, scarcity_of
 from d2dsim.control.queue_aware.price import price_of_delay
-from d2dsim.control.queue_aware.queues import Queues
 from d2dsim.control.queue_aware.splitting import Offer, best_split
+from d2dsim.control.queue_aware.traffic import Prospects, Traffic, prospects_of
 from d2dsim.control.view import Itemized, View
 from d2dsim.records.tables import TaskRecord
 from d2dsim.scenario import Scenario
-from d2dsim.world.arrays import Floats, Indices
+from d2dsim.world.arrays import Floats
 
 __all__ = ["TaskPlacer"]
 
 # A task is split among no more than so many of the cheapest nodes, and so many cores of each.
 _NODES_TO_SPLIT_AMONG, _CORES_TO_SPLIT_AMONG = 6, 4
 _SPEEDS_TRIED = 11
-
-
-class _Traffic:
-    """The queues that a task passes: its origin's radio, the air, its helper's radio and a CPU."""
-
-    def __init__(self, view: View, subchannels: float) -> None:
-        self.nodes, self._now = view.nodes, view.time
-        count = len(view.nodes)
-        servers = np.ones(count), np.array([subchannels]), view.streams, view.cores
-        self._queues = [Queues(each, count) for each in servers]
-
-    def age(self, now: float) -> None:
-        for queues in self._queues:
-            queues.age(now - self._now)
-        self._now = now
-
-    def harm_s(self, origin: int, items: Itemized) -> Floats:
-        """The seconds that later tasks would lose, for each place."""
-        senders, air, receivers, cpus = self._queues
-        radio, first = (items.radio_wait_s, items.radio_s), np.zeros_like(items.node)
-        # The wait for the radio is one figure, so it is put down to the queue that suffers most.
-        by_radio = np.maximum(senders.harm_s(first + origin, *radio), air.harm_s(first, *radio))
-        by_radio = np.maximum(by_radio, receivers.harm_s(items.node, *radio))
-        # A scaled CPU speeds up as tasks gather, so later ones are taken to meet its full speed.
-        at_cpu = _backlog_met_s(items) * items.speed, items.computing_s * items.speed
-        return by_radio + cpus.harm_s(items.node, *at_cpu)
-
-    def cpu_loads(self, rows: Indices) -> Floats:
-        """The share of their time for which these CPUs have been given work of late."""
-        return self._queues[-1].loads(rows)
-
-    def harm_by_speed_s(self, items: Itemized, place: int, share: float, speeds: Floats) -> Floats:
-        """The seconds that later tasks would lose at one CPU, if it ran at each of `speeds`."""
-        here = np.full(len(speeds), place)
-        seconds = _backlog_met_s(items) * items.speed, share * items.computing_s * items.speed
-        return self._queues[-1].harm_s(items.node[here], seconds[0][here], seconds[1][here], speeds)
-
-    def add(self, origin: int, items: Itemized, place: int, share: float) -> None:
-        senders, air, receivers, cpus = self._queues
-        node, radio_s = items.node.item(place), share * items.radio_s.item(place)
-        senders.add(origin, radio_s)
-        air.add(0, radio_s)
-        receivers.add(node, radio_s)
-        cpus.add(node, share * items.computing_s.item(place) * items.speed.item(place))
-
-
-def _backlog_met_s(items: Itemized) -> Floats:
-    """What is left of each CPU's wait when the task gets there."""
-    idle_s = items.delay_s - items.computing_s - items.radio_wait_s - items.radio_s
-    return np.clip(idle_s - 1e-9 * items.delay_s, 0.0, items.cpu_wait_s)  # rounding is no wait
 
 
 class TaskPlacer(Policy):
@@ -88,8 +38,8 @@ class TaskPlacer(Policy):
         self._sets_speeds = network.cpu_speed == "scaled" and network.cpu_sharing != "shared"
         self._patience, self._decides_alone = patience, scenario.control.knowledge_mode == "local"
         #: All placements so far, and what is known of them. Under "local" that is from reports.
-        self._placed: _Traffic | None = None
-        self._traffic: _Traffic | None = None
+        self._placed: Traffic | None = None
+        self._traffic: Traffic | None = None
         self._reported_at = 0.0
         #: The number of tasks so far, and what they would have taken at their origins.
         self._tasks, self._local_j, self._local_s = 0, 0.0, 0.0
@@ -97,12 +47,13 @@ class TaskPlacer(Policy):
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Take the cheapest place or split, of those that are on time if any is."""
         placed = self._catch_up(view)
-        whole = view.itemize(task)
+        prospects = prospects_of(task, view)
+        whole = prospects.items
         price = self._delay_price(task, view, whole)
         doubt_j = np.zeros(len(whole.node))
         if self._decides_alone:
             doubt_j = price * self._doubt_s(task.origin, view, whole)
-        cost = self._joules(task, view, whole, price) + price * whole.delay_s + doubt_j
+        cost = self._joules(task, view, prospects, price) + price * whole.delay_s + doubt_j
         best = least(cost, view.rng)
         shares, delay_s = [(best, 1.0)], whole.delay_s.item(best)
         if view.divisible:
@@ -118,15 +69,15 @@ class TaskPlacer(Policy):
                 return "drop"
         parts = []
         for place, share in shares:
-            speed = self._speed(view, whole, place, share, price) if self._sets_speeds else None
+            speed = self._speed(view, prospects, place, share, price)
             parts.append(Part(whole.node.item(place), share, speed))
-            placed.add(task.origin, whole, place, share)
+            placed.add(prospects, place, share)
         return parts
 
-    def _catch_up(self, view: View) -> _Traffic:
+    def _catch_up(self, view: View) -> Traffic:
         """Bring what is known of the traffic up to date, and return the record of placements."""
         if self._placed is None or not np.array_equal(self._placed.nodes, view.nodes):
-            self._placed = _Traffic(view, self._subchannels)  # nodes have crossed cells
+            self._placed = Traffic(view, self._subchannels)  # nodes have crossed cells
             self._traffic = None
         if not self._decides_alone:
             self._traffic = self._placed
@@ -148,17 +99,18 @@ class TaskPlacer(Policy):
         return is_helper * view.rng.normal(0.0, unseen_s, len(is_helper))
 
     def _delay_price(self, task: TaskRecord, view: View, whole: Itemized) -> float:
-        here = whole.node.tolist().index(task.origin)
-        self._tasks += 1
-        self._local_j += whole.computing_j.item(here)
-        self._local_s += whole.computing_s.item(here)
-        typical = self._local_j / self._tasks, self._local_s / self._tasks
+        if task.origin in (nodes := whole.node.tolist()):  # a stage's data may not get back there
+            self._tasks += 1
+            self._local_j += whole.computing_j.item(nodes.index(task.origin))
+            self._local_s += whole.computing_s.item(nodes.index(task.origin))
+        typical = self._local_j / (self._tasks or 1), self._local_s / (self._tasks or 1)
         return price_of_delay(view.delay_price_w, self._patience, *typical)
 
-    def _joules(self, task: TaskRecord, view: View, items: Itemized, price: float) -> Floats:
+    def _joules(self, task: TaskRecord, view: View, prospects: Prospects, price: float) -> Floats:
         """What each place costs, apart from the task's own delay."""
         assert self._traffic is not None
-        joules = items.energy_j + price * self._traffic.harm_s(task.origin, items)
+        items = prospects.items
+        joules = items.energy_j + price * self._traffic.harm_s(prospects)
         if not self._on_mains:
             extra = scarcity_of(view) - 1
             joules += extra[items.node] * items.computing_j
@@ -168,17 +120,20 @@ class TaskPlacer(Policy):
         return joules
 
     def _speed(
-        self, view: View, items: Itemized, place: int, share: float, price: float
+        self, view: View, prospects: Prospects, place: int, share: float, price: float
     ) -> float | None:
         """A part's cheapest speed if that is above its governor's, which knows no later tasks."""
         assert self._traffic is not None
+        if not self._sets_speeds:
+            return None
+        items = prospects.items
         node, speeds = items.node[place], np.linspace(items.speed[place], 1.0, _SPEEDS_TRIED)
         static_w = view.cpu_static_power_w[node]
         watts = static_w + speeds**3 * (view.cpu_power_w[node] - static_w)
         if not self._on_mains:
             watts *= scarcity_of(view)[node]
         seconds = share * items.computing_s[place] * items.speed[place] / speeds
-        harm_s = self._traffic.harm_by_speed_s(items, place, share, speeds)
+        harm_s = self._traffic.harm_by_speed_s(prospects, place, share, speeds)
         best = int(((watts + price) * seconds + price * harm_s).argmin())
         return speeds.item(best) if best else None
 
@@ -186,8 +141,8 @@ class TaskPlacer(Policy):
         self, task: TaskRecord, view: View, whole: Itemized, cost: Floats, price: float
     ) -> list[Offer]:
         """An offer for each free core of the cheapest places, from a line through two estimates."""
-        half = view.itemize(task, 0.5)
-        half_j = self._joules(task, view, half, price)
+        of_half = prospects_of(task, view, 0.5)
+        half, half_j = of_half.items, self._joules(task, view, of_half, price)
         row_in_half = {node: row for row, node in enumerate(half.node.tolist())}
         offers = []
         cheapest_first = np.lexsort((view.rng.random(len(cost)), cost))  # ties go by chance

@@ -15,9 +15,10 @@ from d2dsim.records.writer import Columns
 __all__ = ["Unended"]
 
 Floats = NDArray[np.float64]
-# Others' long tasks can hold a few tasks up beyond their own chance spread. They then count as
-# overload only if, at both readings, this share of all their work so far has not ended.
+# A smaller share of one class's or origin's work is never taken for overload by itself.
 _LEAST_SHARE = 0.05
+# Those served first keep arriving while a backlog clears, so the last class waits longer than that.
+_STRETCH = 2
 # Tasks without any cycles then count alike.
 _LEAST_WORK = 1e-30
 
@@ -87,7 +88,12 @@ class Unended:
     def _piles_up(self, sums: Floats) -> NDArray[np.bool_]:
         """Whether each backlog was large at both readings, and grew by half or more between."""
         arrived, squares, held = sums
-        limit = np.maximum(self._threshold * np.sqrt(squares), _LEAST_SHARE * arrived)
+        # Others' long tasks can hold a backlog up beyond its own spread, so it must also be a
+        # larger share of its arrivals than chance leaves of all the work.
+        by_chance = _STRETCH * self._threshold * np.sqrt(squares.sum(axis=1, keepdims=True))
+        share = by_chance / np.maximum(arrived.sum(axis=1, keepdims=True), _LEAST_WORK)
+        least = np.maximum(share, _LEAST_SHARE) * arrived
+        limit = np.maximum(self._threshold * np.sqrt(squares), least)
         return (held > limit).all(axis=0) & (held[1] > 1.5 * held[0])
 
 

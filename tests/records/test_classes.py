@@ -103,12 +103,13 @@ def test_overload_names_only_the_classes_that_pay_for_it():
     )
 
 
+@pytest.mark.slow
 def test_small_tasks_behind_large_ones_are_no_overload_at_a_stable_load():
     classes = {
-        "large": {"rate": 0.08, "size": {"exponential": 10}},
+        "large": {"rate": 0.18, "size": {"exponential": 5}},
         "small": {"rate": 0.5, "size": 0.01, "priority": 1},
     }
-    keys = scenario(classes, duration=3000, log__tasks=False, log__energy=False)
+    keys = scenario(classes, log__tasks=False, log__energy=False)
     assert sum(bool(overloads(keys.replace({"seed": seed}))) for seed in range(20)) <= 1
 
 
@@ -138,6 +139,15 @@ GRAPH = {
 class Offload(d2dsim.Policy):
     def route(self, task, view):
         return 1
+
+
+@pytest.mark.parametrize(("rate", "is_overloaded"), [(0.9, False), (1.2, True)])
+def test_graphs_of_which_a_queue_holds_only_one_stage_are_overload(rate, is_overloaded):
+    stages, edges = {n: {"cycles": 2e8} for n in range(5)}, [[n, n + 1, 0] for n in range(4)]
+    keys = scenario(
+        {}, graphs={"g": {"stages": stages, "edges": edges}}, workload={"rate": rate, "graph": "g"}
+    )
+    assert bool(overloads(keys)) == is_overloaded
 
 
 @pytest.mark.parametrize(("rate", "is_overloaded"), [(0.7, False), (1.3, True)])

@@ -108,6 +108,10 @@ class Scenario(Schema):
         scenario = self._build(self.given(), self._folder, changed)
         touched = {PARAMS if key.startswith(PARAMETER) else key for key in changed}
         given = scenario.given().keys()
+        if scenario.classes and not self.classes:  # they take the place of the tasks so far
+            touched |= {
+                key for key in given if key_of(key).name in ("workload.rate", "workload.load")
+            }
         warn_of(found := unused_keys(scenario, sorted(touched & given), changed), stacklevel=2)
         doubted = [each.facts["key"] for each in self._findings if each.facts["key"] in given]
         still = [each for each in unused_keys(scenario, doubted, doubted) if each in self._findings]

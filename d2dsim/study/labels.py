@@ -10,8 +10,8 @@ from typing import Any
 from d2dsim.common.checks import brief, is_frame
 from d2dsim.common.units import format_quantity, parse_quantity
 from d2dsim.scenario.distributions import Distribution
-from d2dsim.scenario.groups import Group
 from d2dsim.scenario.identity import digest_of, function_name
+from d2dsim.scenario.keys import Table
 from d2dsim.scenario.schema import is_inner, key_of
 from d2dsim.scenario.wires import WireKeys
 
@@ -55,14 +55,16 @@ _UNIT_OF_KIND = {
 
 
 def short_names(keys: Collection[str]) -> dict[str, str]:
-    """Each key without its section, unless that would make two alike. A group keeps its name."""
+    """Each key without its section, unless that would make two alike. A table keeps its name."""
     ends = {key: _short_name(key) for key in keys}
     counts = Counter(ends.values())
     return {key: end if counts[end] == 1 else key for key, end in ends.items()}
 
 
 def _short_name(key: str) -> str:
-    return key.removeprefix("groups.") if is_inner(key) else key.rpartition(".")[2]
+    if not is_inner(key):
+        return key.rpartition(".")[2]
+    return key if key.startswith("wires.") else key.partition(".")[2]
 
 
 def key_in_words(key: str) -> str:
@@ -118,8 +120,8 @@ def as_cell(value: Any) -> Any:
 
 
 def _nested(value: Any) -> Any:
-    if isinstance(value, Group | WireKeys):
-        return value.given if isinstance(value, Group) else dict(value)
+    if isinstance(value, Table | WireKeys):
+        return value.given if isinstance(value, Table) else dict(value)
     return value.to_dict() if isinstance(value, Distribution) else as_cell(value)
 
 

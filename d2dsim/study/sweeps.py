@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.classes import only_batches
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.study.analysis.caveats import run_findings
 from d2dsim.study.analysis.sensitivity import RULES
@@ -286,10 +288,13 @@ def _require_more_tasks(scenario: Scenario) -> None:
     """Raise InputError unless tasks would go on arriving for twice the duration."""
     from d2dsim.world.world import World
 
-    if scenario.workload.arrivals == "batch":
+    if only_batches(scenario):
         raise InputError("a batch arrives all at once, so it cannot be doubled")
     if scenario.workload.arrivals == "trace":
-        end = World(scenario.replace({"duration": None})).workload.closes_at
+        with warnings.catch_warnings(action="ignore"):  # the runs warn of rows after the duration
+            replayed = World(scenario).workload.replayed
+        assert replayed is not None
+        end = replayed.trace.last_time
         if scenario.duration is None or end < 2 * scenario.duration:
             raise InputError(
                 f"the trace ends at {end:g} s, so it cannot be doubled; to test this, set "

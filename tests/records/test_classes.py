@@ -76,6 +76,16 @@ def test_a_study_sweeps_a_class_and_compares_by_one():
     assert np.ptp(study.compare("alarm.total_j")["mean"]) == pytest.approx(0, abs=1e-9)
 
 
+def test_a_study_names_the_class_that_starves():
+    keys = scenario(TWO, duration=500)
+    with pytest.warns(d2dsim.errors.StudyWarning, match='The class "video" starves'):
+        study = d2dsim.sweep(keys, {"classes.video.rate": [0.1, 0.9]}, replications=2, workers=1)
+    assert [setting.label for setting in study.settings] == [
+        "video.rate 0.1 /s",
+        "video.rate 0.9 /s",
+    ]
+
+
 def overloads(keys):
     run = Simulation(keys).result(warn=False)
     found = [finding for finding in run.findings if finding.kind is OverloadWarning]

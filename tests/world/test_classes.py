@@ -266,6 +266,11 @@ def test_a_key_that_no_class_uses_is_warned_of(changes, message):
     assert [message in str(each.message) for each in caught] == [True] * bool(message)
 
 
+def test_the_first_class_warns_that_it_replaces_the_workloads_own_tasks():
+    with pytest.warns(UnusedKeyWarning, match="workload.rate has no effect, since only classes"):
+        scenario({}, workload__rate=1).replace({"classes.alarm": ALARM})
+
+
 def test_a_feed_of_several_classes_goes_on_from_a_pickle():
     feed = World(scenario(duration=3000)).workload.feed()
     feed.next_block()

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import d2dsim
 from d2dsim import InputError, Scenario, Simulation
 from d2dsim.errors import FloorWarning
 from d2dsim.records.manifest import describe_differences, new_manifest
+from d2dsim.study.execution.remote import _local_copies
 from d2dsim.world.classes import join_blocks
 from d2dsim.world.graphs import Edge, Stage
 from d2dsim.world.world import World
@@ -113,6 +115,15 @@ def test_the_fingerprint_follows_the_content_of_the_files(folder):
     assert keys.fingerprint() != before["fingerprint"] and World(keys).graphs[1].cycles == 4
     difference = describe_differences(before, new_manifest(keys))
     assert difference == "the content of graphs.detect.file[1] has changed"
+
+
+def test_a_worker_of_a_cluster_gets_every_file_of_a_list(folder, tmp_path):
+    keys = scenario({"file": ["b.dot", "a.dot"]}, folder)
+    job = SimpleNamespace(scenario=keys, input_hashes=keys.input_hashes())
+    files = {key: path.read_bytes() for key, path in keys.inputs().items()}
+    there = keys.replace(_local_copies(job, files, tmp_path / "worker"))
+    assert all(path.is_relative_to(tmp_path / "worker") for path in there.inputs().values())
+    assert World(there).graphs == World(keys).graphs and there.fingerprint() == keys.fingerprint()
 
 
 def test_a_trace_of_graphs_needs_no_sizes():

@@ -21,7 +21,7 @@ from d2dsim.errors import (
     UnusedKeyWarning,
 )
 from d2dsim.records.caveats import LEFT_TO_THE_DRAIN, UNDONE_MEANS, UNSTEADY_MEANS
-from d2dsim.records.groups import figure_of
+from d2dsim.records.groups import NO_CLASS, figure_of
 from d2dsim.records.summary import SUMS
 from d2dsim.study.analysis.one_plan import crossings_on_one_plan
 from d2dsim.study.analysis.samples import LIFETIME, WITH_IDLE
@@ -140,7 +140,13 @@ def overload(study: StudyRuns) -> Iterator[Finding]:
     fault = f"the backlog {LEFT_TO_THE_DRAIN}"
     if unstable_word(study) == "unstable":
         fault = f"backlogs grow: {UNSTEADY_MEANS}; lower the load, or set control.max_backlog"
-    yield caveat(f"with {listed(labels)}, {fault}", settings=labels)
+    found = (f for s, entry in study.entries() if s.label in labels for f in entry.findings)
+    starved = sorted(
+        {name or NO_CLASS for f in found for name in f.facts.get("starved_classes", ())}
+    )
+    fault += "".join(f'. The class "{name}" starves' for name in starved)
+    facts = {"starved_classes": starved} if starved else {}
+    yield caveat(f"with {listed(labels)}, {fault}", settings=labels, **facts)
 
 
 def undone_work(study: StudyRuns) -> Iterator[Finding]:

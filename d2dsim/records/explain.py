@@ -28,12 +28,15 @@ class Story(str):
 def tell(task: Any, steps: pd.DataFrame, steps_between: StepsBetween) -> Story:
     """Say where `task` went, how long it waited at each of its `steps`, and why."""
     due = "" if math.isnan(task.deadline_s) else f", due at {task.deadline_s:.6g} s"
+    what = format_quantity(task.bits, "size")
+    if has_graph := isinstance(task.graph, str):
+        what = f'graph "{task.graph}"'
     lines = [
-        f"Task {task.task} ({format_quantity(task.bits, 'size')}) arrived at node {task.origin} "
-        f"at {task.arrival_s:.6g} s{due}."
+        f"Task {task.task} ({what}) arrived at node {task.origin} at {task.arrival_s:.6g} s{due}."
     ]
     others = steps_between(task.arrival_s, steps.end_s.max())
-    others = others[others.task != task.task]
+    if not has_graph:  # stages also wait for each other
+        others = others[others.task != task.task]
     several = steps.part.nunique() > 1
     for part, own in steps.groupby("part"):
         if isinstance(stage := own.stage.iloc[0], str):
@@ -84,13 +87,16 @@ def _cause(step: Any, others: pd.DataFrame) -> str:
     busy = others[(others.start_s < until) & (others.end_s > step.placed_s)]
     computing, ends = busy.kind == "compute", [step.node, step.to]
     if step.kind == "compute":
-        count, doing = (computing & (busy.node == step.node)).sum(), "the CPU computed {} task"
+        ahead = busy[computing & (busy.node == step.node)].drop_duplicates(["task", "part"])
+        stages = ahead.stage.count()
+        counts, doing = {"task": len(ahead) - stages, "stage": stages}, "the CPU computed"
     else:
         at_an_end = ~computing & (busy.node.isin(ends) | busy.to.isin(ends))
-        count, doing = at_an_end.sum(), "its ends took part in {} transfer"
-        if not count:
-            count, doing = (~computing).sum(), "the network carried {} transfer"
-    return f", while {doing.format(f'{count} other')}{'s' * int(count > 1)}" if count else ""
+        counts, doing = {"transfer": at_an_end.sum()}, "its ends took part in"
+        if not at_an_end.any():
+            counts, doing = {"transfer": (~computing).sum()}, "the network carried"
+    things = [f"{n} other {thing}{'s' * int(n > 1)}" for thing, n in counts.items() if n]
+    return f", while {doing} {' and '.join(things)}" if things else ""
 
 
 def _time(seconds: float) -> str:

@@ -134,10 +134,19 @@ class Run:
               Send from node 10 to node 50: the policy chose it.
                 It took 246 ms and 0.172 J.
               Compute at node 50: the policy chose it.
-                It queued for 27.5 ms, while the CPU computed 2 other tasks.
                 It took 24.5 ms and 0.465 J.
-            It was complete at 0.30... s, after 298 ms. ...
+            It was complete at 0.27... s, after 271 ms. ...
         """
+        import pyarrow.dataset as ds
+
+        def steps_between(start: float, end: float) -> pd.DataFrame:
+            within = (ds.field("start_s") < end) & (ds.field("end_s") > start)
+            return self._select("steps", None, within)
+
+        return tell(*self.rows_of(task), steps_between)
+
+    def rows_of(self, task: int) -> tuple[Any, pd.DataFrame]:
+        """Read one task's row of `tasks` and its rows of `steps`, without loading either table."""
         import pyarrow.dataset as ds
 
         own = ds.field("task") == whole_number("task", task, 0)
@@ -146,12 +155,7 @@ class Run:
             every = self.manifest["scenario"]["log"]["task_every"]
             thinned = f": it had log.task_every = {every}" if task % every else ""
             raise InputError(f"this run has no row for task {task}{thinned}")
-
-        def steps_between(start: float, end: float) -> pd.DataFrame:
-            within = (ds.field("start_s") < end) & (ds.field("end_s") > start)
-            return self._select("steps", None, within)
-
-        return tell(next(rows.itertuples()), steps, steps_between)
+        return next(rows.itertuples()), steps
 
     @cached_property
     def energy(self) -> pd.DataFrame:

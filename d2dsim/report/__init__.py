@@ -8,6 +8,7 @@ that cannot be overlaid, it is the title.
 from d2dsim.report.contest_plots import metric_against
 from d2dsim.report.day_plots import best_interval_over_time
 from d2dsim.report.gaps import gap_to_floor
+from d2dsim.report.graph_plot import task_graph
 from d2dsim.report.map import network_map
 from d2dsim.report.page import write_report
 from d2dsim.report.player import Replay, replay
@@ -45,6 +46,7 @@ __all__ = [
     "rate_against_age",
     "replay",
     "save_figure",
+    "task_graph",
     "task_timeline",
     "write_report",
 ]

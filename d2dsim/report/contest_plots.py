@@ -48,6 +48,7 @@ _BUILT_IN = {
     "two-choices": ("#E8A0C8", "X"),
     "earliest-finish": ("#332288", "D"),
     "least-cost": ("#117733", "h"),
+    "heft": ("#5B3A9E", "o"),
     "queue-aware": ("#882255", "P"),
     "matching-wmmse": ("#44AA99", "d"),
     MATCHING_ON_ARRIVAL: ("#1B6B66", "o"),

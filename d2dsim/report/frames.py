@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -54,6 +55,8 @@ class Frames:
     total_backlog_bits: Floats
     #: For each frame: the `kind`, `tx` and `rx` of its links, and the `share` of it that they last.
     links: list[pd.DataFrame]
+    #: For each frame: the stages that each node computed, with their seconds.
+    stages: list[dict[int, Counter[str]]]
     #: (wires, 2): the nodes at their ends.
     wires: NDArray[np.intp]
     #: The least x and y of the cell that is shown, and its side.
@@ -98,6 +101,7 @@ def read_frames(
         watts=np.diff(joules) / np.diff(edges),
         total_backlog_bits=backlog,
         links=_links_by_frame(_spells(run, wires, notes), edges, row_of, notes),
+        stages=_stages_by_frame(run, edges, row_of),
         wires=wired[:_MOST_WIRES],
         square=square,
         notes=notes,
@@ -277,3 +281,21 @@ def _links_by_frame(
         )
         for links, seconds in found
     ]
+
+
+def _stages_by_frame(
+    run: Run, edges: Floats, row_of: NDArray[np.intp]
+) -> list[dict[int, Counter[str]]]:
+    found: list[dict[int, Counter[str]]] = [defaultdict(Counter) for _ in edges[1:]]
+    if not (run.graphs and run.has("steps")):
+        return found
+    for part in run.batches("steps", ["kind", "stage", "node", "start_s", "end_s"]):
+        part = part.assign(row=row_of[part["node"].to_numpy(np.intp)])
+        part = part[(part["kind"] == "compute") & part["stage"].notna() & (part["row"] != NONE)]
+        start, end = part["start_s"], part["end_s"]
+        for frame in np.flatnonzero((edges[1:] > start.min()) & (edges[:-1] < end.max())):
+            seconds = end.clip(upper=edges[frame + 1]) - start.clip(lower=edges[frame])
+            during = part.assign(seconds=seconds)[seconds > 1e-9 * (edges[1] - edges[0])]
+            for (row, stage), total in during.groupby(["row", "stage"])["seconds"].sum().items():
+                found[frame][row][stage] += total
+    return found

@@ -22,11 +22,11 @@ if TYPE_CHECKING:
 __all__ = ["PIXELS", "Scene"]
 
 PIXELS, _DPI = (960, 540), 100
-_MOST_NAMES = 60
+_MOST_NAMES, _MOST_STAGES = 60, 2
 _GROUP_MARKERS = "osD^pv"
 #: The colour and the width in points of each of `LINK_KINDS`.
 _LINK_STYLES = (("#a9c4dc", 4.0), ("#d55e00", 1.6), ("#029e73", 1.6))
-_BACKLOG, _NODE, _WIRE = "#f3d27a", "#33404f", "0.45"
+_BACKLOG, _NODE, _WIRE, _STAGE = "#f3d27a", "#33404f", "0.45", "#0173b2"
 #: The area in square points of the largest backlog, on a map of few nodes.
 _FULLEST = 1100
 
@@ -55,7 +55,9 @@ class Scene:
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
         # With one palette for all frames nothing flickers, and a GIF stores only what changes.
-        busiest = int(np.argmax([len(links) for links in frames.links]))
+        busiest = int(
+            np.argmax([len(a) + len(b) for a, b in zip(frames.links, frames.stages, strict=True)])
+        )
         self._palette = self._drawn(busiest).quantize(255, Image.Quantize.MAXCOVERAGE)
 
     def picture(self, frame: int) -> Image.Image:
@@ -156,6 +158,8 @@ class Scene:
         if self._fullest:
             most = format_quantity(float(f"{self._fullest:.2g}"), "size")
             keys.append(mark(f"backlog (up to {most})", "o", _BACKLOG, 11))
+        if any(frames.stages) and len(frames.nodes) <= _MOST_NAMES:
+            keys.append(mark("stages computed", "s", _STAGE))
         if len(frames.wires):
             keys.append(Line2D([], [], color=_WIRE, lw=1, ls="--", label="wire"))
         for kind, (colour, width) in enumerate(_LINK_STYLES):
@@ -185,6 +189,7 @@ class Scene:
         yield ax.scatter(x[~here], y[~here], s=size, marker="x", color="0.5")
         if len(xy) <= _MOST_NAMES:
             yield from self._names(frame, math.sqrt(size) / 2 + 3)
+            yield from self._stages(frame, math.sqrt(size) / 2 + 3)
 
     def _arrows(self, frame: int, gap_points: float) -> Iterator[Artist]:
         """An arrow for each link, paler if it lasted for only a part of the frame."""
@@ -228,6 +233,25 @@ class Scene:
                 ha="center",
                 va="center",
                 size=SMALL - (len(self._xy[frame]) > 25),
+            )
+
+    def _stages(self, frame: int, gap_points: float) -> Iterator[Artist]:
+        """Beside each node, opposite its name, the stages that it computed for longest."""
+        placed = np.isfinite(self._frames.xy[frame]).any()
+        for row, seconds in self._frames.stages[frame].items():
+            names = [literal(name[:12]) for name, _ in seconds.most_common(_MOST_STAGES)]
+            names += [f"{len(seconds) - len(names)} more"] * (len(seconds) > len(names))
+            x, y = (0.0, 1.0) if placed else self._xy[frame, row]
+            yield self._map.annotate(
+                "\n".join(names),
+                self._xy[frame, row],
+                (-(gap_points + 22) * x, -(gap_points + 5 * len(names) + 2) * y),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                size=SMALL - 1,
+                color="white",
+                bbox={"fc": _STAGE, "ec": "none", "boxstyle": "round,pad=0.2"},
             )
 
     def _clock(self, frame: int) -> Iterator[Artist]:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-__all__ = ["task_timeline"]
+__all__ = ["node_names", "task_timeline"]
 
 _MOST_STEPS, _MOST_ROWS = 5000, 150
 _DEVICES = ("CPU", "radio", "wire")
@@ -47,7 +47,7 @@ _MARKS = {
     "aborted": ("X", "0.1"),
     "dropped": ("v", "#c1121f"),
     "lost": ("D", "#cc78bc"),
-    "preempted": (">", "#56b4e9"),
+    "preempted": ("o", "0.1"),
 }
 #: The shares of a row's height that its bars take, and the strip of waits below them.
 _BARS, _WAITS = 0.64, 0.2
@@ -199,7 +199,10 @@ def _draw_bars(ax: Axes, bars: pd.DataFrame, start: float, end: float) -> None:
         if len(cut):
             y = ((cut["upper"] + cut["lower"]) / 2).where(cut["running"], cut["strip"] + _WAITS / 2)
             style: dict[str, Any] = {"marker": marker, "color": colour, "edgecolors": "white"}
-            ax.scatter(cut["end_s"], y, s=32, lw=0.4, zorder=4, label=outcome, **style)
+            size = 32
+            if outcome == "preempted":  # these come by the dozen, and would hide the bars
+                y, size = cut["upper"], 14
+            ax.scatter(cut["end_s"], y, s=size, lw=0.4, zorder=4, label=outcome, **style)
     _number_bars(ax, running, end - start, (bars["top"] + bars["height"]).max())
 
 
@@ -226,9 +229,14 @@ def _number_bars(ax: Axes, bars: pd.DataFrame, seconds: float, rows: float) -> N
             ax.text(x, y, name, size=size, in_layout=False, **style)
 
 
-def _name_rows(ax: Axes, rows: pd.DataFrame, nodes: pd.DataFrame) -> None:
+def node_names(nodes: pd.DataFrame) -> pd.Series:
+    """Each node's own name, or else its group and its number."""
     kind = nodes["group"].replace("", "node")
-    called = nodes["name"].mask(nodes["name"].str.isdecimal(), kind + " " + nodes["name"])
+    return nodes["name"].mask(nodes["name"].str.isdecimal(), kind + " " + nodes["name"])
+
+
+def _name_rows(ax: Axes, rows: pd.DataFrame, nodes: pd.DataFrame) -> None:
+    called = node_names(nodes)
     names = [f"{literal(called[row.node])} {_DEVICES[row.device]}" for row in rows.itertuples()]
     ax.set_yticks(rows["top"] + rows["height"] / 2, names, fontsize=SMALL)
     for _, own in list(rows.groupby("node"))[::2]:

@@ -70,21 +70,22 @@ BASELINES = {
     "two-choices": "baselines:TwoChoices",
     "earliest-finish": "baselines:EarliestFinish",
     "least-cost": "baselines:LeastCost",
+    "heft": "heft:Heft",
 }
 #: Those that join a contest only if it has task graphs.
-FOR_GRAPHS = {"heft": "heft:Heft"}
+FOR_GRAPHS = ("heft",)
 #: Those that read no other node's state, and so never hold epochs.
 STATELESS = ("local", "all-offload", "random", "round-robin")
 #: "module:class" of each built-in policy.
 POLICIES = {"queue-aware": "d2dsim.control.queue_aware:QueueAware"} | {
-    name: f"d2dsim.control.{home}" for name, home in (BASELINES | FOR_GRAPHS).items()
+    name: f"d2dsim.control.{home}" for name, home in BASELINES.items()
 }
 #: Every name that `control.policy` takes. An optimiser's stands for the built-in rules over it.
 CONTROLLERS = tuple(POLICIES | OPTIMIZERS)
 #: The built-in policies that may plan links.
 PLANNING_POLICIES = ("queue-aware",)
 #: The built-in policies that never call `view.solve`.
-POLICIES_WITHOUT_OPTIMIZER = ("queue-aware", *BASELINES, *FOR_GRAPHS)
+POLICIES_WITHOUT_OPTIMIZER = ("queue-aware", *BASELINES)
 _USERS_OWN = OptimizerEntry()
 
 

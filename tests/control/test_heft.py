@@ -5,6 +5,7 @@ import pytest
 
 from d2dsim import Scenario, Simulation
 from d2dsim.control.heft import Heft
+from d2dsim.study.contests.entrants import baseline_names
 from tests.builders import dotted
 
 
@@ -121,3 +122,8 @@ def test_without_graphs_it_is_earliest_finish():
         for name in ("heft", "earliest-finish")
     )
     assert len(ours) > 50 and ours.equals(theirs)
+
+
+def test_it_joins_a_contest_only_where_there_are_graphs():
+    assert "heft" in baseline_names(True, network({"a": 1}))
+    assert "heft" not in baseline_names(True, Scenario.load("many-servers"))

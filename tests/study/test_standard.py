@@ -23,8 +23,9 @@ def test_version_2_does_not_move():
         "many-servers": "bd21d5b31d81",
         "three-tiers": "3e3db86c5a20",
         "cameras": "7a73f302dfe7",
+        "applications": "01c155d568a6",
     }
-    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 13)
+    assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 14)
     assert (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, math.inf) == standard.INTERVALS
 
 

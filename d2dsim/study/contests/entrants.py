@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from d2dsim.common.checks import brief, suggest
-from d2dsim.common.registry import BASELINES, CONTROLLERS
+from d2dsim.common.registry import BASELINES, CONTROLLERS, FOR_GRAPHS
 from d2dsim.common.usercode import load_code
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
@@ -51,10 +51,12 @@ def default_label(controller: Any) -> str:
     )
 
 
-def baseline_names(baselines: bool | Iterable[str]) -> list[str]:
-    """All the baselines, none, or the built-in controllers that are listed."""
+def baseline_names(
+    baselines: bool | Iterable[str], base: Scenario, field: Iterable[str] = BASELINES
+) -> list[str]:
+    """All of the `field` that suit the scenario, none, or the built-in ones that are listed."""
     if isinstance(baselines, bool):
-        return list(BASELINES) if baselines else []
+        return [name for name in field if baselines and (base.graphs or name not in FOR_GRAPHS)]
     if not isinstance(baselines, Iterable):
         raise InputError(
             f"baselines must be True, False or a list of names, not {brief(baselines)}"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,15 @@ from d2dsim.version import __version__
 __all__ = ["STANDARD", "standard_contest", "standard_scenarios"]
 
 STANDARD, VERSION = "standard", 2
-SCENARIOS = ("d2d", "vehicles", "edge-server", "many-servers", "three-tiers", "cameras")
+SCENARIOS = (
+    "d2d",
+    "vehicles",
+    "edge-server",
+    "many-servers",
+    "three-tiers",
+    "cameras",
+    "applications",
+)
 BUILT_IN = ("queue-aware", "matching-wmmse", MATCHING_ON_ARRIVAL, "greedy-wmmse", *BASELINES)
 #: Seconds. The shortest is about the silence of one epoch. Each scenario's own must be among them.
 INTERVALS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, math.inf)
@@ -66,11 +74,12 @@ def standard_contest(
 ) -> Standings:
     """See `contest`. Each scenario is a contest of its own, in a folder of its name in `out`."""
     path = None if out is None else Path(out).expanduser().resolve()
-    names = BUILT_IN if baselines is True else baseline_names(baselines)
+    if isinstance(baselines, Iterator):  # every scenario reads it
+        baselines = list(baselines)
     seeds = REPLICATIONS if replications is None else replications
     plans = {}
     for name, base in standard_scenarios().items():
-        entrants = entrants_of(base, controllers, names)
+        entrants = entrants_of(base, controllers, baseline_names(baselines, base, BUILT_IN))
         plans[name] = ContestPlan(
             base,
             entrants,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.common.findings import Finding
+from d2dsim.common.registry import FOR_GRAPHS
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing
 from d2dsim.study.analysis.caveats import caveat, missing_runs
@@ -69,7 +70,8 @@ class Standings:
             return f"{self._name}: no scenario has finished"
         first = next(iter(self.contests.values()))
         seeds = len(first.settings[0].replications)
-        named = {*first.controllers, *first.left_out}
+        named = {n for each in self.contests.values() for n in (*each.controllers, *each.left_out)}
+        named.update(FOR_GRAPHS if self._waiting else ())  # their scenario may be still to come
         departures = [f"that has {self._seeds} seeds"] * (seeds != self._seeds)
         departures += ["built-in controllers are missing"] * (not named >= self._built_in)
         departures += ["runs are missing"] * (not self.finished)

@@ -76,7 +76,7 @@ def contest(
     base = as_scenario(scenario)
     study = ContestPlan(
         base,
-        entrants_of(base, controllers, baseline_names(baselines)),
+        entrants_of(base, controllers, baseline_names(baselines, base)),
         over={} if over is None else over,
         intervals=intervals,
         replications=_REPLICATIONS if replications is None else replications,

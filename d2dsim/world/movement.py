@@ -163,7 +163,9 @@ class Places:
         shape = len(times), len(nodes)
         position, travelled = np.empty(shape, complex), np.empty(shape)
         asked = np.asarray(nodes), np.asarray(times, float), position, travelled
-        if position.size and not _follow(self._points, self._rows, self._holds, *asked):
+        if not self._routes:  # a network that stands still compiles nothing for this
+            position[:], travelled[:] = self._start[nodes], 0.0
+        elif position.size and not _follow(self._points, self._rows, self._holds, *asked):
             self._fetch(nodes, float(times[0]), float(times[-1]))
             _follow(self._points, self._rows, self._holds, *asked)
         return Whereabouts(position, travelled)

@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from d2dsim.records import Run
-from d2dsim.records.groups import GROUP_FIGURES
+from d2dsim.records.groups import CLASS_FIGURES, GROUP_FIGURES, dotted_figures
 from d2dsim.records.manifest import flat_keys
 from d2dsim.records.run import format_figure
 from d2dsim.records.window import Period
@@ -62,6 +62,9 @@ _TUNED_METHOD = (
     "same seeds. The fresh seeds are not in this table."
 )
 
+#: The titles of a table's columns, and its rows.
+_Rows = tuple[list[str], list[list[str]]]
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -90,7 +93,8 @@ class Contents:
     scenario: dict[str, str]
     #: Each is a header and its rows.
     sensitivity: tuple[list[str], list[list[str]]] | None = None
-    groups: tuple[list[str], list[list[str]]] | None = None
+    groups: _Rows | None = None
+    classes: _Rows | None = None
     #: A contest's wins and losses, which follow its conclusion, and a note on them.
     scoreboard: pd.DataFrame | None = None
     scoreboard_note: str = ""
@@ -244,9 +248,9 @@ def run_contents(run: Run, window: Period | None = None) -> Contents:
 
     ends = {} if window is None else asdict(window)
     summary = run.summarize(**ends) if ends else run.summary
-    groups = run.manifest.get("groups", {})
+    of_parts = dotted_figures(run.manifest)
     if window is not None:
-        groups = {g: {name: summary.pop(f"{g}.{name}") for name in GROUP_FIGURES} for g in groups}
+        of_parts = {name: summary.pop(name) for name in of_parts}
     figures = [(name, format_figure(v)) for name, v in summary.items() if v is not None]
     on_channel = run.scenario.radio.link_rate is None
     return Contents(
@@ -262,18 +266,21 @@ def run_contents(run: Run, window: Period | None = None) -> Contents:
             if run.has(table) and (plot is not run_plots.rate_against_age or on_channel)
         ],
         scenario=_scenario_keys(run),
-        groups=_group_table(run, groups),
+        groups=_breakdown(run, "groups", of_parts),
+        classes=_breakdown(run, "classes", of_parts),
     )
 
 
-def _group_table(run: Run, groups: dict[str, Any]) -> tuple[list[str], list[list[str]]] | None:
-    """A column for each group, without the figures that no group has."""
-    if not groups:
+def _breakdown(run: Run, kind: str, figures: dict[str, Any]) -> _Rows | None:
+    """A column for each of the run's "groups" or "classes", without the figures that none has."""
+    if not (owners := run.manifest.get(kind)):
         return None
-    rows = {"nodes": run.by_group()["nodes"].tolist()}
-    rows |= {name: [own[name] for own in groups.values()] for name in GROUP_FIGURES}
-    shown = [[name, *map(format_figure, values)] for name, values in rows.items() if any(values)]
-    return ["figure", *groups], shown
+    rows = {"nodes": run.by_group()["nodes"].tolist()} if kind == "groups" else {}
+    for name in GROUP_FIGURES if kind == "groups" else CLASS_FIGURES:
+        rows[name] = [figures[f"{owner}.{name}"] for owner in owners]
+    kept = [n for n, values in rows.items() if any(values) or (n == "miss_rate" and 0 in values)]
+    shown = [[name, *map(format_figure, rows[name])] for name in kept]
+    return ["figure", *owners], shown
 
 
 def _run_conclusion(run: Run, summary: dict[str, Any]) -> list[str]:

@@ -30,6 +30,10 @@ __all__ = ["write_report"]
 _MOST_ROWS = 500
 # A longer table would push the plots out of sight, so it follows them.
 _SHORT_TABLE = 16
+_CLASS_NOTE = (
+    '<p class="note">Joules are what was spent on the tasks of a class. Epochs, listening and '
+    "idling belong to no class.</p>"
+)
 _GROUP_NOTE = (
     '<p class="note">Joules are what a group\'s own nodes spent or gained. Counts, delays, shares, '
     "local_j and cost_j are of the tasks that arrived at them.</p>"
@@ -198,6 +202,7 @@ def _page(contents: Contents, images: Sequence[bytes]) -> str:
         _scoreboard(contents),
         *(f'<p class="warning"><b>Warning:</b> {escape(c)}.</p>' for c in contents.caveats),
         f"<h2>By group</h2>{_table(*contents.groups)}{_GROUP_NOTE}" if contents.groups else "",
+        f"<h2>By class</h2>{_table(*contents.classes)}{_CLASS_NOTE}" if contents.classes else "",
         *figures[:place],
         numbers if rows else "",
         f"<h2>Under other rules</h2>{_table(*contents.sensitivity)}"

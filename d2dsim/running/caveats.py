@@ -23,7 +23,7 @@ from d2dsim.scenario import Scenario
 from d2dsim.world.instant import typical_problem
 from d2dsim.world.world import World
 
-__all__ = ["findings_of", "network_load", "unreal_rates"]
+__all__ = ["findings_of", "unreal_rates"]
 
 # Some slowdown is usual: the direct links of `vehicles` take 1.5 times as long as planned.
 _MOST_SLOWDOWN = 4
@@ -130,18 +130,6 @@ def unreal_rates(scenario: Scenario, opening: str, efficiency: float | None) -> 
             f"{opening} {efficiency:.3g} bit/s/Hz, but 256-QAM ends near {_REAL_EFFICIENCY}; for "
             "a real radio, set radio.max_spectral_efficiency, radio.snr_gap and radio.link_margin",
         )
-
-
-def network_load(world: World) -> float:
-    """The configured work, as a share of what all the CPUs can do for it at their top speeds.
-
-    What a node that is no helper can do beyond its own work does not count.
-    """
-    helper, work = world.hardware.helper, world.workload.node_work
-    if not helper.any():
-        return float(world.loads.max())
-    capacity = world.top_rates * world.duration
-    return float(work.sum() / np.where(helper, capacity, np.minimum(capacity, work)).sum())
 
 
 def _why_nothing_was_offloaded(world: World, run: Run) -> str:

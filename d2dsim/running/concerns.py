@@ -8,7 +8,7 @@ import numpy as np
 
 from d2dsim.common.registry import PLANNING_POLICIES
 from d2dsim.control.savings import prices_of_time
-from d2dsim.running.caveats import network_load, unreal_rates
+from d2dsim.running.caveats import unreal_rates
 from d2dsim.running.checkup import Checkup
 from d2dsim.scenario.distributions import Distribution, most_of, values_in
 from d2dsim.world import interference_range
@@ -43,12 +43,12 @@ def _workload_concerns(
         return
     overloaded = np.flatnonzero(world.loads >= 1)
     if world.scenario.workload.late == "drop":
-        if (headroom is not None and headroom < 1) or network_load(world) >= 1:
+        if (headroom is not None and headroom < 1) or world.network_load() >= 1:
             yield (
                 "no controller can serve the whole load, so tasks will be dropped; delays leave "
                 "those out, so compare cost_j or dropped_share"
             )
-    elif (load := network_load(world)) >= 1:
+    elif (load := world.network_load()) >= 1:
         yield (
             f"the whole network is overloaded (load {load:.3g}): queues grow whatever the "
             "plan, so delays depend on the duration and work may be left unfinished"

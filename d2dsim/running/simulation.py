@@ -23,7 +23,7 @@ from d2dsim.records.steady_state import LEAST_TASKS
 from d2dsim.records.store import FolderStore, MemoryStore, Store
 from d2dsim.records.summary import BINNED_SUMS, BINS, RATIOS
 from d2dsim.records.tables import TaskRecord
-from d2dsim.running.caveats import findings_of, network_load
+from d2dsim.running.caveats import findings_of
 from d2dsim.running.limits import affordable_world, refuse_spacing
 from d2dsim.running.submitting import Submissions
 from d2dsim.running.user_code import control_of, setup_of
@@ -292,7 +292,7 @@ class Simulation(Model):
             "median_planned_efficiency": rate and rate / self.scenario.radio.bandwidth,
             "overloaded_nodes": backlogs.overloaded(),
             **backlogs.facts(),
-            "network_load": network_load(self.world),
+            "network_load": self.world.network_load(),
             "arrived_work": backlogs.own_work.tolist(),
             "densest_submitted": self.intake.densest_submitted,
             "warmup_at_limit": self.accounts.warmup_at_limit,

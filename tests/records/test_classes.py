@@ -216,3 +216,22 @@ def test_the_distribution_of_delay_has_a_curve_for_each_class():
     assert legend_of(draw(run, by="outcome"))[0] == f"local ({alarms + videos})"
     with pytest.raises(d2dsim.InputError, match="its classes are alarm, video, late"):
         draw(run, task_class="alram")
+
+
+def test_a_report_has_a_table_by_class():
+    from d2dsim.report.contents import run_contents
+
+    run = d2dsim.simulate(scenario(TWO, duration=100))
+    titles, rows = run_contents(run).classes
+    assert titles == ["figure", "alarm", "video"]
+    assert ["tasks_arrived", *map(str, run.by_class().tasks_arrived)] in rows
+
+
+def test_a_contest_is_judged_by_a_class_that_it_has():
+    keys, options = scenario(TWO, duration=100), {"baselines": False, "floor": False, "workers": 1}
+    entrants = {"local": "local", "other": "earliest-finish"}
+    held = d2dsim.contest(keys, entrants, metric="alarm.miss_rate", replications=2, **options)
+    run = d2dsim.simulate(keys)
+    assert held.runs["alarm.miss_rate"].iloc[0] == run.by_class().miss_rate["alarm"]
+    with pytest.raises(d2dsim.InputError, match=r'did you mean "alarm\.miss_rate"'):
+        d2dsim.contest(keys, entrants, metric="alram.miss_rate", **options)

@@ -11,7 +11,7 @@ import numpy as np
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
 from d2dsim.records.figures import Figures
-from d2dsim.records.groups import figure_of, group_metrics
+from d2dsim.records.groups import class_metrics, figure_of, group_metrics
 from d2dsim.scenario import Scenario
 from d2dsim.study.analysis.faults import INCOMPLETE, faulty, leaving_work
 from d2dsim.study.analysis.gaps import floor_columns
@@ -226,13 +226,21 @@ def check_question(
         refuse_uneven_sum(metric, [scenario.log.warmup])
     if not metrics:
         metrics = [metric] if has_setup or "setup" in keys else list(Figures.__annotations__)
-        metrics = [*metrics, *group_metrics(scenario.groups if scenario else ())]
+        metrics = [*metrics, *(_breakdown_metrics(scenario, metric) if scenario else ())]
     if metric not in metrics:
         hint = suggest(str(metric), metrics) or f"; there are {', '.join(metrics)}"
         raise InputError(f"the summary has no {metric!r}{hint}")
     for key in by:
         if key not in keys:
             raise InputError(f"{key} is not varied; this study varies {', '.join(keys)}")
+
+
+def _breakdown_metrics(scenario: Scenario, metric: str) -> list[str]:
+    """The figures of groups and classes. If a trace names the classes, any name may be one."""
+    owner, classes = str(metric).rpartition(".")[0], list(scenario.classes)
+    if scenario.workload.class_column and not classes and owner not in ("", *scenario.groups):
+        classes = [owner]
+    return [*group_metrics(scenario.groups), *class_metrics(classes)]
 
 
 def _check(study: StudyRuns, metric: str, by: Sequence[str], against: str | None) -> None:

@@ -159,7 +159,10 @@ def _devices(scenario: Scenario) -> list[int]:
         node
         for task_class in (load.task_class for load in workload.loads)
         for node in task_class.nodes.tolist()
-        if all(for_node(each, node) != 0 for each in (task_class.keys.rate, task_class.keys.load))
+        if all(
+            s is None or for_node(s, node) != 0
+            for s in (task_class.keys.rate, task_class.keys.load)
+        )
     }
     nodes = range(scenario.network.nodes)
     return [n for n in nodes if scenario.setup or workload.node_bits[n] > 0 or n in possible]

@@ -68,7 +68,7 @@ class Unended:
         found: set[int] = set()
         if self._has_graphs:
             found.update(np.flatnonzero(self._piles_up(self._sums.sum(axis=2))).tolist())
-            if _grew(*held.sum(axis=(1, 2)), limit):
+            if _grew(held[0].sum(), held[1].sum(), limit):
                 growths.append((held[1] - held[0]).sum(axis=0))
         for growth in growths:
             found.update(np.flatnonzero(growth > growth.max() / 4).tolist())
@@ -83,7 +83,8 @@ class Unended:
         grew = _grew(before, after, self._threshold * np.sqrt(squares))
         if grew[arrived > 0].all():
             return {}
-        return {self._names[k]: float(after[k] / arrived[k]) for k in np.flatnonzero(grew)}
+        starving: list[int] = np.flatnonzero(grew).tolist()
+        return {self._names[k]: float(after[k] / arrived[k]) for k in starving}
 
     def _piles_up(self, sums: Floats) -> NDArray[np.bool_]:
         """Whether each backlog was large at both readings, and grew by half or more between."""

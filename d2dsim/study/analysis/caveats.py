@@ -145,7 +145,7 @@ def overload(study: StudyRuns) -> Iterator[Finding]:
         {name or NO_CLASS for f in found for name in f.facts.get("starved_classes", ())}
     )
     fault += "".join(f'. The class "{name}" starves' for name in starved)
-    facts = {"starved_classes": starved} if starved else {}
+    facts: dict[str, Any] = {"starved_classes": starved} if starved else {}
     yield caveat(f"with {listed(labels)}, {fault}", settings=labels, **facts)
 
 

@@ -26,13 +26,9 @@ __all__ = [
 
 def least(values: Floats, rng: np.random.Generator) -> int:
     """The place of the least value. Ties go by chance, or all origins would choose one node."""
-    listed = values.tolist()
-    lowest = min(listed)
-    place = listed.index(lowest)
-    if (ties := listed.count(lowest)) > 1:
-        for _ in range(int(rng.random() * ties)):
-            place = listed.index(lowest, place + 1)
-    return place
+    place = int(values.argmin())
+    ties = (values == values.item(place)).nonzero()[0]
+    return place if len(ties) < 2 else ties.item(int(rng.random() * len(ties)))
 
 
 class Local(Policy):

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 from d2dsim.control import Part
 from d2dsim.control.state.constants import Constants
-from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.paths import Leg, legs_to
 from d2dsim.control.state.report import Report
 from d2dsim.control.state.tasks import demand_of_job
@@ -47,7 +46,7 @@ class Journeys:
                     f"node {numbers[row]} is away, or its battery is empty (view.present)"
                 )
         if job.bits:
-            steps = self._there_and_back(constants, report, stops, demand_of_job(constants, job))
+            steps = self._there_and_back(constants, report, stops, job)
         else:  # a stage or a graph without an input
             home = (
                 self.one_way(constants, report, job, RETURN, part.node, origin)
@@ -76,17 +75,20 @@ class Journeys:
         )
 
     def _there_and_back(
-        self, constants: Constants, report: Report, stops: list[int], demand: Demand
+        self, constants: Constants, report: Report, stops: list[int], job: Job
     ) -> tuple[Step, ...] | None:
         legs: list[Leg] = []
         for start, end in pairwise(stops):
-            if (more := legs_to(constants, report, start, end, demand)) is None:
+            if constants.all_in_reach and not constants.without_radio:  # there is no choice
+                legs.append((start, end, False))
+            elif more := legs_to(constants, report, start, end, demand_of_job(constants, job)):
+                legs += more
+            else:
                 return None
-            legs += more
         if len(constants.numbers) < len(self._nodes):
             numbers = constants.numbers
             legs = [(numbers.item(a), numbers.item(b), wired) for a, b, wired in legs]
-        if (steps := self._known.get(key := (tuple(legs), demand.result_bits > 0))) is None:
+        if (steps := self._known.get(key := (tuple(legs), job.result_bits > 0))) is None:
             if len(self._known) >= _MOST_JOURNEYS_KEPT:
                 self._known.clear()
             steps = self._known[key] = self._steps(*key)

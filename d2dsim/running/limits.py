@@ -14,7 +14,7 @@ from d2dsim.control.kind import Kind
 from d2dsim.engine.stages import check_graphs
 from d2dsim.errors import InputError
 from d2dsim.records.store import run_files
-from d2dsim.running.needs import BASE_BYTES, Counts, Demand, Needs, network_demands
+from d2dsim.running.needs import BASE_BYTES, Counts, Need, Needs, network_demands
 from d2dsim.running.user_code import kind_of_control
 from d2dsim.scenario import Scenario
 from d2dsim.world.world import World
@@ -61,7 +61,7 @@ def refuse_spacing(world: World, seconds: float, *, on_disk: bool) -> None:
     _refuse_excess(needs.demands, world.scenario)
 
 
-def _refuse_excess(demands: Sequence[Demand], scenario: Scenario, out: Path | None = None) -> None:
+def _refuse_excess(demands: Sequence[Need], scenario: Scenario, out: Path | None = None) -> None:
     """Raise InputError, with the fix of the largest demand, if together they pass a limit."""
     limits = scenario.limits
     memory = limits.memory / 8 if limits.memory else usable_memory()

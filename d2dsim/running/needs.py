@@ -18,7 +18,7 @@ from d2dsim.world.arrivals import peak_factor
 from d2dsim.world.nodes import node_values
 from d2dsim.world.world import World
 
-__all__ = ["BASE_BYTES", "Counts", "Demand", "Needs", "network_demands"]
+__all__ = ["BASE_BYTES", "Counts", "Need", "Needs", "network_demands"]
 
 # The three prices of time, on one core of a 2025 server: an event in Python, a round of calls to
 # the channel's arrays, and one number in a compiled loop. They are right within a factor of a few.
@@ -32,7 +32,7 @@ _MOST_CACHED_BYTES = 1.2 * 2**30
 _FEWER_TASKS = "shorten duration, or lower the workload's rate"
 
 
-class Demand(NamedTuple):
+class Need(NamedTuple):
     """What one cause takes, and the `fix` that makes it less. Memory and disk are in bytes."""
 
     fix: str
@@ -54,7 +54,7 @@ class Needs:
 
     tasks: float
     epochs: float
-    demands: tuple[Demand, ...]
+    demands: tuple[Need, ...]
 
     @property
     def seconds(self) -> float:
@@ -72,7 +72,7 @@ class Needs:
         return sum(demand.disk for demand in self.demands)
 
 
-def network_demands(scenario: Scenario, fullest_cell: float = 1.0) -> list[Demand]:
+def network_demands(scenario: Scenario, fullest_cell: float = 1.0) -> list[Need]:
     """The memory of the nodes and their channel, which is known before a world is built."""
     nodes, channel = float(scenario.network.nodes), scenario.channel
     layers = scenario.distinct_channels
@@ -89,12 +89,12 @@ def network_demands(scenario: Scenario, fullest_cell: float = 1.0) -> list[Deman
     own, all_pairs = BASE_BYTES + nodes * _NODE_BYTES, nodes * nodes * pair_bytes
     if scenario.control.cell_size is None:
         fix = "lower network.nodes or network.antennas, or set control.cell_size"
-        return [Demand(fix, memory=own + all_pairs)]
+        return [Need(fix, memory=own + all_pairs)]
     # Pairs between cells come and go, in a cache of limited size.
     fix = f"lower control.cell_size, since one cell has {fullest_cell:,.0f} nodes"
     return [
-        Demand("lower network.nodes", memory=own + min(all_pairs, _MOST_CACHED_BYTES)),
-        Demand(fix, memory=fullest_cell**2 * pair_bytes),
+        Need("lower network.nodes", memory=own + min(all_pairs, _MOST_CACHED_BYTES)),
+        Need(fix, memory=fullest_cell**2 * pair_bytes),
     ]
 
 
@@ -159,12 +159,12 @@ class Counts:
         )
         return Needs(self._tasks, epochs, demands)
 
-    def _of_tasks(self, cells: list[int]) -> Iterator[Demand]:
+    def _of_tasks(self, cells: list[int]) -> Iterator[Need]:
         # A stage or an edge costs about as much as a task that is no graph.
         world, tasks, wires = self._world, self._stages + self._edges / 2, len(self._world.wires)
         # A policy that routes looks at every helper for each task.
         looks = tasks * (self._sends and not self._plans) * world.hardware.helper.sum() / len(cells)
-        yield Demand(
+        yield Need(
             _FEWER_TASKS,
             events=float(tasks * (15 if self._sends else 1) + looks),
             rounds=float(6 * self._direct_links + self._transmits * looks / 4),
@@ -174,27 +174,27 @@ class Counts:
         work, wired, radios = world.workload.node_work, world.wired, world.hardware.antennas > 0
         from_wired = float(work[wired].sum() / (work.sum() or 1))
         hops = 2 * wires + from_wired * float((wired & radios).sum() * radios.sum()) / 4
-        yield Demand(
+        yield Need(
             f"use fewer [[wires]] than these {wires:,}, over which each task's path is sought",
             events=self._sends * tasks * hops,
             memory=wires * _WIRE_BYTES,
         )
         for part in world.workload.generated:
             table, keys = part.task_class.table, part.task_class.keys
-            yield Demand(
+            yield Need(
                 f"lower {table}.burst_factor, or flatten {table}.daily_profile",
                 numbers=10 * part.load.tasks * peak_factor(keys),
             )
         sources = sum(np.count_nonzero(part.rates) for part in world.workload.generated)
-        yield Demand(
+        yield Need(
             "use fewer [classes], or give them fewer nodes with `at`",
             memory=max(sources - len(work), 0) * _SOURCE_BYTES,
         )
         excess = float(np.maximum(work - world.top_rates * world.duration, 0).sum())
         share = excess / float(work.sum() or 1) * min(self._longest_stay() / world.duration, 1.0)
-        yield Demand(f"queues grow without end: {_FEWER_TASKS}", memory=tasks * share * _TASK_BYTES)
+        yield Need(f"queues grow without end: {_FEWER_TASKS}", memory=tasks * share * _TASK_BYTES)
 
-    def _of_epochs(self, cells: list[int]) -> Demand:
+    def _of_epochs(self, cells: list[int]) -> Need:
         scenario, control = self._scenario, self._scenario.control
         passes = sum(
             count * nodes**2 * (1 + control.entry.effort(nodes, control.restarts)) * self._plans
@@ -202,14 +202,14 @@ class Counts:
         )
         entries = passes * _entries_a_pair(scenario) * scenario.distinct_channels
         size = "network.nodes" if control.cell_size is None else "control.cell_size"
-        return Demand(
+        return Need(
             f"{self._fewer_epochs} (or lower {size})",
             # A cell also looks for the senders of other cells, whenever one of its links starts.
             rounds=self._epochs_a_cell * (5 * len(cells) if len(cells) > 1 else 1),
             numbers=self._epochs_a_cell * 2 * entries,
         )
 
-    def _of_links(self, cells: list[int]) -> Iterator[Demand]:
+    def _of_links(self, cells: list[int]) -> Iterator[Need]:
         """It supposes that one node in five is sending at any moment."""
         scenario, timing, length = self._scenario, self._world.timing, self._length
         links = heard = max(scenario.network.nodes / 5, 1)
@@ -217,50 +217,48 @@ class Counts:
             reach = interference_range(scenario) / (scenario.control.cell_size or 1)
             heard *= min((1 + math.pi * reach**2) / len(cells), 1)
             if step := scenario.channel.interference_step:
-                yield Demand(
-                    "raise channel.interference_step", rounds=len(cells) * length / step / 4
-                )
+                yield Need("raise channel.interference_step", rounds=len(cells) * length / step / 4)
         entries = links * max(heard / scenario.radio.subchannels, 1) * _entries_a_pair(scenario)
-        yield Demand(
+        yield Need(
             "raise channel.step, or slow the channel (channel.doppler, channel.coherence, "
             "movement.speed)",
             numbers=length / timing.step * entries * (5 if timing.moving else 0.5),
         )
         if scenario.radio.rate == "coded":
-            yield Demand("raise radio.slot", numbers=4 * links * length / scenario.radio.slot)
+            yield Need("raise radio.slot", numbers=4 * links * length / scenario.radio.slot)
 
-    def _of_devices(self) -> Iterator[Demand]:
+    def _of_devices(self) -> Iterator[Need]:
         """Nodes that come and go, harvest, or die and restart."""
         scenario, world, length = self._scenario, self._world, self._length
         if scenario.network.mean_uptime is not None:
             cycle = sum(node_values(scenario, f"network.mean_{s}time") for s in ("up", "down"))
             changes = float(np.sum(2 * length / cycle))
-            yield Demand("raise network.mean_uptime and network.mean_downtime", events=changes)
+            yield Need("raise network.mean_uptime and network.mean_downtime", events=changes)
         if (harvest := world.harvest) is None:
             return
         nodes, hardware, period = harvest.nodes, world.hardware, scenario.harvest.period
         steps = harvest.changes * (length / world.time_limit if period else 1)
         fix = "raise harvest.period" if period else "thin harvest.file"
-        yield Demand(fix, events=steps * len(nodes))
+        yield Need(fix, events=steps * len(nodes))
         sampled = np.unique(np.linspace(0, np.clip(steps - 1, 0, 1e9), 32).astype(int))
         gain = np.array([harvest.step(index)[0][nodes] for index in sampled.tolist()])
         # Work ends with each death, but idling and listening can empty a battery without limit.
         draw = (hardware.idle_power + scenario.radio.listen_power * hardware.helper)[nodes]
         cycling_w = (gain * (1 - np.minimum(gain / np.maximum(draw, 1e-100), 1))).mean(axis=0)
         restart_j = scenario.network.restart_at * hardware.battery_capacity[nodes]
-        yield Demand(
+        yield Need(
             "raise network.restart_at or network.battery_capacity, since nodes die and restart "
             "again and again",
             events=5 * length * float(np.sum(cycling_w / restart_j)),
         )
 
-    def _of_tables(self, epochs: float, on_disk: bool) -> Iterator[Demand]:
+    def _of_tables(self, epochs: float, on_disk: bool) -> Iterator[Need]:
         log, network, duration = self._scenario.log, self._scenario.network, self._world.duration
         periods = min(self._length, 20 * duration) / default_spacing(duration)
         samples = (
             log.energy * network.nodes * (self._length / log.sample if log.sample else periods)
         )
-        yield Demand("raise log.sample", events=samples)
+        yield Need("raise log.sample", events=samples)
         tasks = self._tasks / log.task_every
         hops = (self._tasks * (1 + self._returns) + self._edges) * (1.5 if self._world.wires else 1)
         steps = (self._stages + self._sends * hops) / log.task_every
@@ -279,16 +277,16 @@ class Counts:
             "beams": (links * network.most_antennas, 35, "set log.beams = false"),
         }
         kept = [table for name, table in tables.items() if log.keeps(name)]
-        yield from (Demand(fix, disk=rows * row_bytes) for rows, row_bytes, fix in kept)
+        yield from (Need(fix, disk=rows * row_bytes) for rows, row_bytes, fix in kept)
         if not on_disk:
             held = sum(rows for rows, _, _ in kept) * _HELD_ROW_BYTES
-            yield Demand("give `out`, so that the tables go to disk", memory=held)
+            yield Need("give `out`, so that the tables go to disk", memory=held)
 
-    def _walking(self) -> Demand:
+    def _walking(self) -> Need:
         scenario, places = self._scenario, self._world.places
         fix = "lower movement.speed, or widen layout.area"
         if scenario.movement.model != "waypoint" or places is None or not places.top_speed:
-            return Demand(fix)
+            return Need(fix)
         if scenario.layout.area:
             span = max(scenario.layout.area)
         else:
@@ -298,7 +296,7 @@ class Counts:
         walkers = np.flatnonzero(places.movers).tolist()
         pauses = np.array([mean_of(for_node(scenario.movement.pause, node)) for node in walkers])
         legs = float(np.sum(self._length / (span / 2 / places.top_speed + pauses)))
-        return Demand(fix, events=legs, memory=legs * _LEG_BYTES)
+        return Need(fix, events=legs, memory=legs * _LEG_BYTES)
 
     def _drained_at(self) -> float:
         world = self._world

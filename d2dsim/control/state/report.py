@@ -66,7 +66,8 @@ class CpuReport(NamedTuple):
     def work_at(self, time: float, more_work: float = 0.0) -> float:
         """What is left at `time` of the running and the committed work, and of `more_work`."""
         work = self.running_work - self.work_rate * (time - self.since) + self.queued_work
-        return max(work + more_work, 0.0)
+        work += more_work
+        return work if work > 0.0 else 0.0
 
     @property
     def tasks(self) -> int:

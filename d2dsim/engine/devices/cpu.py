@@ -156,9 +156,20 @@ class Cpu:
     ) -> CpuReport:
         queued, own, expected = self.committed, self._own[FOR_CPU], self._expected
         return CpuReport(
-            *(since, rate, watts, joules, running, work),
-            *(queued.count, queued.work, own.count, own.work, expected.count, expected.work),
-            *(self._chosen_speed, jobs),
+            since,
+            rate,
+            watts,
+            joules,
+            running,
+            work,
+            queued.count,
+            queued.work,
+            own.count,
+            own.work,
+            expected.count,
+            expected.work,
+            self._chosen_speed,
+            jobs,
         )
 
     def _speed(self) -> float:

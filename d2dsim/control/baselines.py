@@ -8,7 +8,6 @@ import numpy as np
 from d2dsim.control.policy import Part, Placement, Policy
 from d2dsim.control.view import View
 from d2dsim.records.tables import TaskRecord
-from d2dsim.world.arrays import Floats
 
 __all__ = [
     "AllOffload",
@@ -24,11 +23,14 @@ __all__ = [
 ]
 
 
-def least(values: Floats, rng: np.random.Generator) -> int:
+def least(values: list[float], rng: np.random.Generator) -> int:
     """The place of the least value. Ties go by chance, or all origins would choose one node."""
-    place = int(values.argmin())
-    ties = (values == values.item(place)).nonzero()[0]
-    return place if len(ties) < 2 else ties.item(int(rng.random() * len(ties)))
+    lowest = min(values)
+    place = values.index(lowest)
+    if (ties := values.count(lowest)) > 1:
+        for _ in range(int(rng.random() * ties)):
+            place = values.index(lowest, place + 1)
+    return place
 
 
 class Local(Policy):
@@ -85,7 +87,9 @@ class Nearest(Policy):
         helpers, places = np.array(view.reachable(task), int), view.positions
         if places is None or not len(helpers := helpers[view.has_radio[helpers]]):
             return task.origin
-        return int(helpers[least(np.hypot(*(places[helpers] - places[task.origin]).T), view.rng)])
+        return int(
+            helpers[least(np.hypot(*(places[helpers] - places[task.origin]).T).tolist(), view.rng)]
+        )
 
 
 class ShortestQueue(Policy):
@@ -95,7 +99,9 @@ class ShortestQueue(Policy):
         """Break a tie for the origin, and otherwise at random."""
         nodes = [task.origin, *view.reachable(task)]
         lengths = view.queue_lengths(nodes) / view.cores[nodes]
-        return task.origin if lengths[0] == lengths.min() else nodes[least(lengths, view.rng)]
+        return (
+            task.origin if lengths[0] == lengths.min() else nodes[least(lengths.tolist(), view.rng)]
+        )
 
 
 class TwoChoices(Policy):
@@ -118,8 +124,9 @@ class EarliestFinish(Policy):
     """`earliest-finish`: take the node from which the result is estimated to be home soonest."""
 
     def route(self, task: TaskRecord, view: View) -> Placement:
-        """Take the least of `view.estimate`'s delays."""
-        return least(view.estimate(task).delay_s, view.rng)
+        """Take the least of the estimated delays."""
+        options = view.options(task)
+        return list(options)[least([option[0] for option in options.values()], view.rng)]
 
 
 class LeastCost(Policy):
@@ -131,19 +138,19 @@ class LeastCost(Policy):
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Compare the best node with the best split whose two parts end together."""
         here, price = task.origin, view.delay_price_w
-        delay, energy = view.estimate(task)
-        nodes = np.flatnonzero(delay < np.inf)
-        costs = energy[nodes] + price * delay[nodes]
-        best, helpers = int(nodes[least(costs, view.rng)]), nodes[nodes != here]
-        if not (view.divisible and price and len(helpers)):
+        whole = view.options(task)
+        costs = [energy + price * delay for delay, energy, *_ in whole.values()]
+        best = list(whole)[least(costs, view.rng)]
+        if not (view.divisible and price and len(whole) > 1):
             return best
         # Taken as linear in the share, the delays give the share at which both parts end together.
-        slope = 2 * (delay[nodes] - view.estimate(task, 0.5).delay_s[nodes])
-        mine, theirs = slope[nodes == here], slope[nodes != here]
-        shares = np.clip((delay[here] - delay[helpers] + theirs) / (mine + theirs), 0.01, 0.99)
-        guesses = shares * (energy[helpers] - energy[here] - price * mine)
-        place = least(guesses, view.rng)
-        helper, share = int(helpers[place]), float(shares[place])
-        parts = [Part(here, 1 - share), Part(helper, share)]
+        half, splits, guesses = view.options(task, 0.5), [], []
+        slope = {node: 2 * (whole[node][0] - half[node][0]) for node in whole}
+        for helper in [node for node in whole if node != here]:
+            gap_s, more_j = whole[here][0] - whole[helper][0], whole[helper][1] - whole[here][1]
+            share = min(max((gap_s + slope[helper]) / (slope[here] + slope[helper]), 0.01), 0.99)
+            splits.append([Part(here, 1 - share), Part(helper, share)])
+            guesses.append(share * (more_j - price * slope[here]))
+        parts = splits[least(guesses, view.rng)]
         seconds, joules = view.estimate_parts(task, parts)
-        return parts if joules + price * seconds < costs.min() else best
+        return parts if joules + price * seconds < min(costs) else best

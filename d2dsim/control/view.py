@@ -354,13 +354,28 @@ class View:
             [0.24, inf, 0.16]
         """
         delay_s, energy_j = self._constants.nowhere.copy(), self._constants.nowhere.copy()
-        for row, figures in self._finishes("estimate", task, share).items():
+        for row, figures in self.options(task, share).items():
             delay_s[row], energy_j[row] = figures[0], figures[1]
         return Estimate(delay_s, energy_j)
 
+    def options(self, task: TaskRecord, share: float = 1.0) -> dict[int, tuple[float, ...]]:
+        """Return the estimate as a dictionary, with only the nodes at which `task` can be placed.
+
+        Each has a tuple that begins with its delay and its energy, and goes on as `Itemized` does.
+        This is the quickest form, since it makes no arrays.
+        """
+        constants, state, origin = self._constants, self._state, task.origin
+        demand = demand_of(constants, task)
+        if share != 1.0:
+            if not 0 < share <= 1:
+                raise InputError(f"an estimate's share must be above 0 and at most 1, not {share}")
+            demand = demand.share(share)
+        helpers, queued = self._helpers_of(origin), queued_work_of(state, task)
+        return finishes(constants, state, origin, helpers, demand, already_queued=queued)
+
     def itemize(self, task: TaskRecord, share: float = 1.0) -> Itemized:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""
-        found = self._finishes("itemize", task, share)
+        found = self.options(task, share)
         return Itemized(np.array(list(found)), *np.array(list(found.values())).T)
 
     def overtaken(self, task: TaskRecord, nodes: Sequence[int] | Indices) -> Overtaken:
@@ -412,7 +427,7 @@ class View:
         """
         constants, origin, deaf = self._constants, task.origin, self._constants.without_radio
         if not constants.all_in_reach or task.graph is not None:
-            return [row for row in self._finishes("reachable", task, 1.0) if row != origin]
+            return [row for row in self.options(task) if row != origin]
         helpers = [] if origin in deaf else self._helpers_of(origin)
         return [row for row in helpers if row != origin and row not in deaf]
 
@@ -443,19 +458,6 @@ class View:
         return penalty_j(
             world, self.nodes.item(task.origin), work, allowed_s, self.time - task.arrival_s
         )
-
-    def _finishes(
-        self, method: str, task: TaskRecord, share: float
-    ) -> dict[int, tuple[float, ...]]:
-        constants, state, origin = self._constants, self._state, task.origin
-        demand = demand_of(constants, task)
-        if share != 1.0:
-            if not 0 < share <= 1:
-                raise InputError(f"view.{method}: share must be above 0 and at most 1, not {share}")
-            demand = demand.share(share)
-        queued = queued_work_of(state, task)
-        helpers = self._helpers_of(origin)
-        return finishes(constants, state, origin, helpers, demand, already_queued=queued)
 
     def _helpers_of(self, origin: int) -> list[int]:
         nodes = self._state.nodes

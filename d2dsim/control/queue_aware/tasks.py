@@ -54,7 +54,7 @@ class TaskPlacer(Policy):
         if self._decides_alone:
             doubt_j = price * self._doubt_s(task.origin, view, whole)
         cost = self._joules(task, view, prospects, price) + price * whole.delay_s + doubt_j
-        best = least(cost, view.rng)
+        best = least(cost.tolist(), view.rng)
         shares, delay_s = [(best, 1.0)], whole.delay_s.item(best)
         if view.divisible:
             offers = self._offers(task, view, whole, cost, price)
@@ -64,7 +64,7 @@ class TaskPlacer(Policy):
         if delay_s > allowed_s:
             on_time = np.where(whole.delay_s <= allowed_s, cost, math.inf)
             if on_time.min() < math.inf:
-                shares = [(least(on_time, view.rng), 1.0)]
+                shares = [(least(on_time.tolist(), view.rng), 1.0)]
             elif view.drops_late:
                 return "drop"
         parts = []

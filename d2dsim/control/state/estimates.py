@@ -35,9 +35,9 @@ def finishes(
     found: dict[int, tuple[float, ...]] = {}
     paths = paths_of(constants, report, origin, helpers, demand)
     for row in helpers if origin in helpers else (origin, *helpers):
-        if row not in paths:
+        if (path := paths.get(row)) is None:
             continue
-        there_s, back_s, carrying_j, radio_wait_s, radio_s, home_s, _ = paths[row]
+        there_s, back_s, carrying_j, radio_wait_s, radio_s, home_s, _ = path
         cpu, state, own_work = cpus[row], nodes[row].cpu, already_queued if row == origin else 0.0
         computing_s, watts, speed = work / cpu.rate, cpu.power, 1.0
         if cpu.governor is not None:

@@ -111,6 +111,8 @@ class Knowledge:
 
     def note_journey(self, job: Job, steps: Sequence[Step]) -> None:
         """A job has been sent on these steps."""
+        if not self.is_carried:
+            return
         placed, constants, now = (
             self._placed_by(job.task.origin),
             self._roster.constants,

@@ -1,14 +1,14 @@
 """The whole model, wired together. Start reading here.
 
-`Intake` brings tasks to a `Router`, which carries out the choice of the policy or of the built-in
-rules. A task has jobs, and a job's journey has steps. The `Dispatcher` hands each step to its
+`Intake` brings tasks to a `Router`, which carries out the policy's choice and leaves the rest to
+`Modes`. A task has jobs, and a job's journey has steps. The `Dispatcher` hands each step to its
 server, a `Cpu` or a transport, which says when it is done. The `Ledger` accounts for every step
 and task, and tables subscribe.
 
 `Schedule` has the `Controller` hold epochs, at which the `Planner` asks the policy for links. A
-policy sees only what the `Reporter` has reported. Each
-`Cell` has its own router, links and epochs, and the `Division` says whose a node is. `Membership`
-takes nodes away and brings them back.
+policy sees only its `Knowledge` of what the `Reporter` has reported. Each `Cell` has its own
+router, links and epochs, and the `Division` says whose a node is. `Membership` takes nodes away
+and brings them back.
 """
 
 from collections import deque

@@ -145,8 +145,7 @@ class Stages:
 
     def _send(self, job: Job, steps: tuple[Step, ...]) -> None:
         self._dispatcher.set_out(job, steps)
-        if self._knowledge.is_carried:
-            self._knowledge.note_journey(job, steps)
+        self._knowledge.note_journey(job, steps)
 
     def _send_edges(self, task: Task, join: Join) -> None:
         """Start the edges that wait at their sources for a stage that has been placed."""

@@ -10,7 +10,10 @@ from d2dsim.control import Part
 from d2dsim.records.tables import BY_CPU, NONE, RETURN
 from d2dsim.world.graphs import Graph
 
-__all__ = ["Job", "Join", "Server", "State", "Step", "Task"]
+__all__ = ["BY_POLICY", "Job", "Join", "Server", "State", "Step", "Task"]
+
+#: The reason for a step that a policy chose without giving one.
+BY_POLICY = "the policy chose it"
 
 
 class State(Enum):
@@ -144,7 +147,7 @@ class Job:
     def take(self, wish: Part, now: float) -> None:
         """Take on a policy's orders, other than where to go."""
         self.by_policy, self.speed, self.power = True, wish.speed, wish.power
-        self.placed_s, self.reason = now, wish.reason or "the policy chose it"
+        self.placed_s, self.reason = now, wish.reason or BY_POLICY
         if wish.priority is not None:
             self.priority = wish.priority
 

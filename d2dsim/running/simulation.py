@@ -10,6 +10,7 @@ import simpy
 
 from d2dsim.common.checks import brief, whole_number
 from d2dsim.common.findings import noting, warn_of
+from d2dsim.common.units import parse_quantity
 from d2dsim.control import Decision, View
 from d2dsim.engine import Model
 from d2dsim.engine.clock import Phase
@@ -27,7 +28,9 @@ from d2dsim.running.caveats import findings_of
 from d2dsim.running.limits import affordable_world, refuse_spacing
 from d2dsim.running.submitting import Submissions
 from d2dsim.running.user_code import control_of, setup_of
-from d2dsim.scenario import KEYS, Scenario, ScenarioSource, as_scenario, parse_quantity
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.scenario import ScenarioSource, as_scenario
+from d2dsim.scenario.schema import KEYS
 
 __all__ = ["Simulation"]
 

@@ -162,7 +162,9 @@ def classes(keys, rng):
     bulk = {"rate": 0.05, "size": 5e6, "priority": 1}
     is_batch = keys["workload.arrivals"] == "batch"
     return (
-        {} if is_batch or rng.random() < 0.4 else {"classes.urgent": urgent, "classes.bulk": bulk}
+        {}
+        if is_batch or rng.random() < 0.4
+        else {"classes.own": {}, "classes.urgent": urgent, "classes.bulk": bulk}
     )
 
 
@@ -185,6 +187,7 @@ def graphs(keys, rng):
         "graphs.g": {"stages": stages, "edges": [[f"s{a}", f"s{b}", size(6e5)] for a, b in pairs]}
     }
     more["classes.flow"] = {"arrivals": "poisson", "rate": 0.15, "graph": "g", "priority": 0.5}
+    more["classes.own"] = {}
     more["network.cpu_frequency"] = {"uniform": [2e7, 2e8]}
     return more | {"workload.cycles_per_bit": {"uniform": [40, 160]}}
 

@@ -8,6 +8,7 @@ from d2dsim.engine.epochs.controller import Controller
 from d2dsim.engine.epochs.planner import Planner
 from d2dsim.engine.epochs.schedule import Schedule
 from d2dsim.engine.knowledge import Knowledge
+from d2dsim.engine.modes import Modes
 from d2dsim.engine.router import Router
 from d2dsim.optimize.solving import Optimizer
 
@@ -25,8 +26,9 @@ class Cell:
         self.links = links = commons.radio.add_cell()
         self.knowledge = Knowledge(commons, roster)
         self.planner = Planner(commons, roster, self.knowledge, policy, optimizer)
-        self.router = Router(commons, roster, links, self.planner)
-        self.controller = Controller(commons, roster, links, self.router, self.planner)
+        self.modes = modes = Modes(commons, roster, links, self.knowledge)
+        self.router = Router(commons, roster, modes, self.planner)
+        self.controller = Controller(commons, roster, links, self.router, modes, self.planner)
         self.schedule: Schedule | None = None
 
         links.on_link_end.append(recorder.links.add)

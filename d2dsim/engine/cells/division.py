@@ -72,9 +72,9 @@ class Division:
         self.squares.append((int(square.real), int(square.imag)))
         if self._manual or cell.planner.kind.routes:
             cell.knowledge.start_carrying()
-        cell.router.expect_epoch(self._manual or cell.planner.kind.plans)
+        cell.modes.expect_epoch(self._manual or cell.planner.kind.plans)
         if cell.planner.kind.holds_epochs and not self._manual:
-            parts = cell.controller, cell.links, cell.router
+            parts = cell.controller, cell.links, cell.modes
             cell.schedule = Schedule(
                 self._commons, *parts, cell.roster.cell, cell.planner.kind.plans
             )
@@ -84,7 +84,7 @@ class Division:
 
     def _disconnect(self, node: Node) -> None:
         cell = self.cell_of[node.index]
-        cell.router.release(node)
+        cell.modes.release(node)
         self._commons.dispatcher.recall(node)
         cell.links.disconnect(node)
         self._commons.dispatcher.lose_tasks_at(node)
@@ -129,7 +129,7 @@ class Division:
         changed = {self.cell_of[index] for index in moves} | set(moves.values())
         members = {cell: [n for n in cell.roster.nodes if n.index not in moves] for cell in changed}
         for index, target in moves.items():
-            self.cell_of[index].router.hand_over(nodes[index], target.router)
+            self.cell_of[index].modes.hand_over(nodes[index], target.modes)
             self.cell_of[index], self._homes[index] = target, squares[index]
             self._commons.intake.admitters[index] = target.router.admit
             self._commons.radio.cell_of[index] = target.links

@@ -18,6 +18,7 @@ from d2dsim.engine.epochs.planner import Planner, Verdict
 from d2dsim.engine.links.building import planned_links
 from d2dsim.engine.links.cell_links import CellLinks
 from d2dsim.engine.links.link import Link
+from d2dsim.engine.modes import Modes
 from d2dsim.engine.router import Router
 from d2dsim.optimize import Problem, lower_bound, price
 from d2dsim.records.tables import ACTIONS, TRIGGERS, EpochRow
@@ -33,9 +34,16 @@ class Controller:
     """
 
     def __init__(
-        self, commons: Commons, roster: Roster, links: CellLinks, router: Router, planner: Planner
+        self,
+        commons: Commons,
+        roster: Roster,
+        links: CellLinks,
+        router: Router,
+        modes: Modes,
+        planner: Planner,
     ) -> None:
         self._world, self._clock, self._radio = commons.world, commons.clock, commons.radio
+        self._modes = modes
         self._membership, self._log = commons.membership, commons.epochs
         self._roster, self._links, self._router, self._planner = roster, links, router, planner
         self._may_plan = planner.kind.plans or not planner.kind.routes
@@ -72,7 +80,7 @@ class Controller:
 
     def release_held(self) -> None:
         """Compute what is held, and hold no more: no epoch will follow."""
-        self._router.expect_epoch(False)
+        self._modes.expect_epoch(False)
 
     def optimize(self, trigger: str) -> float | None:
         """Hold an epoch. Returns the seconds to the next, if the policy has chosen them."""

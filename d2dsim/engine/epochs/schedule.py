@@ -8,7 +8,7 @@ from d2dsim.engine.clock import Alarm, Phase, Routine
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.epochs.controller import Controller
 from d2dsim.engine.links.cell_links import CellLinks
-from d2dsim.engine.router import Router
+from d2dsim.engine.modes import Modes
 from d2dsim.world.grid import Grid, period_index
 
 __all__ = ["Schedule"]
@@ -46,14 +46,14 @@ class Schedule:
         commons: Commons,
         controller: Controller,
         links: CellLinks,
-        router: Router,
+        modes: Modes,
         cell: int,
         plans: bool,
     ) -> None:
         world, clock, self._log = commons.world, commons.clock, commons.epochs
         self._control = control = world.scenario.control
         self._time_limit, self._arrivals_close = world.time_limit, world.workload.closes_at
-        self._clock, self._controller, self._links, self._router = clock, controller, links, router
+        self._clock, self._controller, self._links, self._modes = clock, controller, links, modes
         self._epochs, self._refreshes = _Beat(control.interval), _Beat(control.refresh_interval)
         self._triggers_from = 0.0
         self._due = dict.fromkeys(_REASONS, math.inf) | {"interval": clock.now}
@@ -65,7 +65,7 @@ class Schedule:
         if control.rate_trigger is not None:
             links.on_degraded.append(self._notice_rate)
         if control.backlog_trigger is not None and plans:
-            router.on_unserved.append(self._notice_backlog)
+            modes.on_unserved.append(self._notice_backlog)
             self._due["closing"] = max(self._arrivals_close, clock.now)
         self._alarm = Alarm(clock, Phase.SNAPSHOT, cell)
         clock.keep_running(self._hold_epochs)
@@ -88,7 +88,7 @@ class Schedule:
             elif reason == "refresh":
                 self._refresh("refresh")
             elif reason == "closing":
-                self._tell_router()
+                self._tell_modes()
             elif reason == "rate" and self._control.rate_action == "refresh":
                 self._refreshes.restart(now)
                 self._refresh("rate")
@@ -126,7 +126,7 @@ class Schedule:
             self._epochs = _Beat(spacing, now)
         due = self._epochs.advance()
         self._due["interval"] = due if needed and due < self._time_limit else math.inf
-        self._tell_router()
+        self._tell_modes()
         self._due["backlog"] = math.inf
         self._refreshes.restart(now)
         self._look_ahead()
@@ -142,10 +142,10 @@ class Schedule:
                 for notify in self._log.on_short_spacing:
                     notify(mean)
 
-    def _tell_router(self) -> None:
+    def _tell_modes(self) -> None:
         may_trigger = self._control.backlog_trigger and self._clock.now < self._arrivals_close
         if self._plans:  # a report alone moves no task, so none is held for it
-            self._router.expect_epoch(self._due["interval"] < math.inf or bool(may_trigger))
+            self._modes.expect_epoch(self._due["interval"] < math.inf or bool(may_trigger))
 
     def _refresh(self, trigger: str) -> None:
         if self._controller.is_needed():

@@ -25,8 +25,11 @@ __all__ = ["Recorder"]
 class Recorder:
     """Has a writer for each table; those that `log` switches off store nothing."""
 
-    def __init__(self, log: LogKeys, nodes: int, store: Store, duration: float = 1.0) -> None:
-        self.store = store
+    def __init__(
+        self, log: LogKeys, nodes: int, store: Store, duration: float, slot: float
+    ) -> None:
+        """`slot` is the time of a coded block, which is the least that a transfer takes, or 0."""
+        self.store, self._slot = store, slot
         self.tally = tally = Tally(log.warmup, duration)
 
         def writer(table: str, *rest: Any) -> TableWriter:
@@ -77,7 +80,7 @@ class Recorder:
         direct = (links["epoch"] == NONE) & (links["planned_rate_bps"] > 0)
         bits, rates = links["sent_bits"][direct], links["planned_rate_bps"][direct]
         self.direct_s += float(links["sending_s"][direct].sum())
-        self.direct_planned_s += float((bits / rates).sum())
+        self.direct_planned_s += float(np.maximum(bits / rates, self._slot * (bits > 0)).sum())
 
     def put_nodes(self, rows: list[NodeRow]) -> None:
         """Store the nodes table, in place of any earlier one."""

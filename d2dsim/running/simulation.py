@@ -76,7 +76,8 @@ class Simulation(Model):
             if manual and world.squares is not None:
                 raise InputError("control.cell_size cannot go with manual epochs; write a Policy")
             nodes = keys.network.nodes
-            recorder = Recorder(keys.log, nodes, store or MemoryStore(), world.duration)
+            slot = keys.radio.slot if keys.radio.rate == "coded" else 0.0
+            recorder = Recorder(keys.log, nodes, store or MemoryStore(), world.duration, slot)
             recorder.name_tasks(world.class_names, world.graphs)
             super().__init__(world, recorder, partial(control_of, keys), manual=manual)
             setup = setup_of(keys)

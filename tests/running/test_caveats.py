@@ -4,9 +4,9 @@ import warnings
 
 import pytest
 
-from d2dsim import Plan, Policy, simulate
+from d2dsim import Plan, Policy, Scenario, simulate
 from d2dsim.errors import UnusedKeyWarning
-from tests.builders import quickstart, toy
+from tests.builders import quickstart, quietly, toy
 
 
 def said(scenario, opening):
@@ -104,3 +104,10 @@ def test_a_direct_link_that_an_outage_holds_for_long_is_named(tmp_path, outage):
     keys = {"radio__rate": "fixed", "radio__direct_power": 1, "control__policy": "all-offload"}
     scenario = toy(tmp_path, [(0, 0, 1.6)], [1, *[0.1] * outage, 1], **keys)
     assert len(said(scenario, "direct links were on the air for")) == (outage == 20)
+
+
+def test_a_coded_transfer_that_is_shorter_than_a_slot_is_not_slow():
+    keys = {"duration": 5, "workload.size": 100, "control.policy": "all-offload"}
+    run = quietly(Scenario.load("edge-server", keys))
+    assert len(run.links) > 10 and (run.links.sending_s >= 0.5e-3 * (1 - 1e-9)).all()
+    assert "on the air for" not in " ".join(finding.text for finding in run.findings)

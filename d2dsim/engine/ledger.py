@@ -41,8 +41,9 @@ class Ledger:
         self.ended_local_j = self.forgone_j = 0.0
         #: Called with each row of the tasks table.
         self.on_end: list[Callable[[TaskRecord], None]] = []
-        #: Called with the node, time of arrival and work of each job that a helper's CPU had.
-        self.on_guest: list[Callable[[int, float, float], None]] = []
+        #: Called for each job that a CPU was given: with the node, the time, the work, and whether
+        #: the job came from another node.
+        self.on_given: list[Callable[[int, float, float, bool], None]] = []
 
     def close_step(self, job: Job, outcome: int, *, at_cpu: bool = True) -> None:
         """Book the job's present step. One that was not `at_cpu` only waited for an epoch."""
@@ -54,10 +55,10 @@ class Ledger:
                 task.compute_start = start
             if at_cpu and job.work > task.executor_work:
                 task.executor, task.executor_work = node, job.work
-            if node != task.origin and outcome != PREEMPTED:
-                task.offloaded = True
-                for count in self.on_guest:
-                    count(node, job.ready_s, job.work)
+            if at_cpu and outcome != PREEMPTED:
+                task.offloaded |= node != task.origin
+                for count in self.on_given:
+                    count(node, job.ready_s, job.work, node != task.origin)
         elif kind == SEND and start is not None:
             if task.send_start is None or start < task.send_start:
                 task.send_start = start

@@ -83,7 +83,7 @@ class Model:
         self.accepting = True
         self.summary: dict[str, Any] = {}
         self.accounts = Accounts(world, env, nodes, recorder)
-        ledger.on_guest.append(self.accounts.backlogs.add_guest)
+        ledger.on_given.append(self.accounts.backlogs.add_job)
         self._closing = Timer(env, Phase.CLOSING, self._end_arrivals).set(world.workload.closes_at)
         self._end_timer = Timer(env, Phase.END, self._end).set(world.time_limit)
 

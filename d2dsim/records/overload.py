@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from d2dsim.records.starvation import Unended
 from d2dsim.records.summary import bin_of
-from d2dsim.records.tables import OFFLOADED
 from d2dsim.records.writer import Columns
 
 __all__ = ["THRESHOLD", "Backlogs", "Held", "power_sums"]
@@ -64,8 +63,8 @@ class Backlogs:
         self._squares, self._batches = np.zeros(nodes), np.zeros(nodes * _BATCHES)
         #: The same for the parts of others' tasks, which come one by one. These count work.
         self._guest_squares, self._guest_batches = [0.0] * nodes, [0.0] * (nodes * _BATCHES)
-        #: The work of the tasks that stayed at their origin's CPU, in each batch.
-        self._kept_batches = np.zeros(nodes * _BATCHES)
+        #: The work of the tasks, parts and stages that stayed at their origin's CPU, in each batch.
+        self._kept_batches = [0.0] * (nodes * _BATCHES)
         #: What arrived at each node, in the bits that `cpu_rate` counts.
         self.own_work = np.zeros(nodes)
         self._work_powers = power_sums(np.empty(0))
@@ -81,17 +80,18 @@ class Backlogs:
         self._squares += np.bincount(origin, work**2, len(self._squares))
         cell = origin * _BATCHES + bin_of(tasks["arrival_s"], 0.0, self._duration, _BATCHES)
         self._batches += np.bincount(cell, work, len(self._batches))
-        kept = (tasks["executor"] == origin) & (tasks["outcome"] != OFFLOADED)
-        self._kept_batches += np.bincount(cell, work * kept, len(self._batches))
         if self._unended is not None:
             self._unended.add_tasks(tasks, work)
 
-    def add_guest(self, node: int, time: float, work: float) -> None:
-        """Count a part of another node's task, which reached this node's CPU at `time`."""
+    def add_job(self, node: int, time: float, work: float, is_guest: bool) -> None:
+        """Count a job that reached this node's CPU at `time`. A guest is another node's."""
         if time <= self._duration:
             batch = min(int(time * (_BATCHES / self._duration)), _BATCHES - 1)
-            self._guest_squares[node] += work * work
-            self._guest_batches[node * _BATCHES + batch] += work
+            if is_guest:
+                self._guest_squares[node] += work * work
+                self._guest_batches[node * _BATCHES + batch] += work
+            else:
+                self._kept_batches[node * _BATCHES + batch] += work
 
     def bound(self, halfway: Held, at_close: Held) -> None:
         """Judge overload by these readings, since the rest proved to be bounded by dropping."""
@@ -137,7 +137,7 @@ class Backlogs:
         The first half picks those CPUs. Otherwise the busiest of many would look overloaded by
         chance, and so would a bounded queue while it fills.
         """
-        placed = (self._kept_batches + self._guest_batches).reshape(-1, _BATCHES)
+        placed = np.add(self._kept_batches, self._guest_batches).reshape(-1, _BATCHES)
         first, second = np.hsplit(placed * (_BATCHES / self._duration), 2)
         loads = first.mean(axis=1) / self._capacity
         busiest = loads >= min(loads.max(), 1.0)

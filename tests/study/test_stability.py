@@ -155,3 +155,16 @@ def test_the_placed_load_counts_cores_and_is_not_that_of_the_luckiest_node():
     scenario = Scenario.load("quickstart", queues)
     study = d2dsim.sweep(scenario, {"network.cores": [2]}, replications=5, workers=0)
     assert study.runs["placed_load"].mean() == pytest.approx(0.9, abs=0.1)
+
+
+def test_the_placed_load_counts_the_part_of_a_split_task_that_stays():
+    class KeepsMost(d2dsim.Policy):
+        def route(self, task, view):
+            return [d2dsim.Part(0, 0.9), d2dsim.Part(1, 0.1)]
+
+    keys = {"duration": 300, "control.policy": KeepsMost, "radio.link_rate": 100}
+    keys["network"] = {"nodes": 2, "cpu_rate": 1, "cpu_power": 1}
+    keys["workload"] = {"rate": [1.3, 0], "size": 1, "divisible": True}
+    run = d2dsim.Simulation(Scenario.from_dict(keys)).result(warn=False)
+    given = 0.9 * (run.tasks.arrival_s >= 150).sum() / 150
+    assert run.summary["placed_load"] == pytest.approx(given) and given > 1

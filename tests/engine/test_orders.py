@@ -204,3 +204,9 @@ def test_three_cores_under_preemption_finish_every_task_when_ciw_does():
     keys = {"network__queue_order": "priority", "network__preemptive": True, "network__cores": 3}
     ours = submitted(one_cpu(duration=1000, **keys), tasks).tasks
     np.testing.assert_allclose(ours.finish_s, done.exit_date, atol=1e-7)
+
+
+def test_a_tie_that_only_rounding_breaks_preempts_nothing():
+    scenario = one_cpu(network__queue_order="shortest", network__preemptive=True)
+    run = submitted(scenario, [(0, 0, 0.4, 0, 9), (0.1, 0, 0.3, 0, 9)])
+    assert run.tasks.sort_values("task").finish_s.tolist() == pytest.approx([0.4, 0.7])

@@ -1,5 +1,6 @@
 """A node's CPU: its cores, and the queue in front of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,7 @@ from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
 from d2dsim.engine.task import ACTIVE, Job
 from d2dsim.records.tables import BY_CPU
+from d2dsim.world.grid import ROUNDING
 from d2dsim.world.nodes import Governor
 from d2dsim.world.world import World
 
@@ -237,7 +239,8 @@ class Cpu:
             self._catch_up(core)
         last = max(self._running, key=lambda job: (rank_of(job), job.ticket))
         queues = self.committed, self._own[FOR_CPU]
-        if min([queue.first()[0] for queue in queues if queue.count]) >= rank_of(last):
+        first = min([queue.first()[0] for queue in queues if queue.count])
+        if first >= rank_of(last) or math.isclose(first, rank_of(last), rel_tol=ROUNDING):
             return False
         self._stop(last)
         self._on_preempted(last)

@@ -178,3 +178,11 @@ def test_a_policys_fault_names_its_cell(tmp_path):
     )
     with pytest.raises(InputError, match="Mine of cell 1, at 0 s"):
         simulate(street(tmp_path, [(0, 0, 1)], control__policy=faulty))
+
+
+@pytest.mark.parametrize("knowledge", ["live", "central"])
+def test_a_refresh_knows_the_interference_that_its_receivers_measured(tmp_path, knowledge):
+    keys = {"control__interval": 4, "control__refresh_interval": 2, "control__knowledge": knowledge}
+    run = quietly(street(tmp_path, [(0, 0, 3), (0, 2, 3)], radio__power_budget=1, **keys))
+    rates = run.links.query("cell == 0").planned_rate_bps[:2]
+    assert rates.tolist() == pytest.approx([1, 1 / BOTH])

@@ -80,9 +80,9 @@ class Planner:
         edges = tuple([(edge.step.node, edge.bits) for edge in job.join.edges])
         return StageRecord.of(self._roster.constants, job, edges)
 
-    def view_for(self, job: Job, state: Report) -> View:
+    def view_for(self, job: Job, state: Report, *, aside: bool = False) -> View:
         """The view that goes with that record. It shows that a stage cannot be split."""
-        view = self.view(state)
+        view = self.view(state, aside=aside)
         if job.join is not None:
             vars(view)["divisible"] = False
         return view
@@ -146,7 +146,9 @@ class Planner:
         )
         if kept.pairs != pairs:  # other nodes have come or gone since
             kept = kept.replace(tx=[tx for tx, _ in pairs], rx=[rx for _, rx in pairs])
-        state = self.knowledge.known()._replace(measured_at=self._clock.now)
+        # A refresh pays for measuring its links, and that includes the interference that they meet.
+        air = self.knowledge.truth().air
+        state = self.knowledge.known()._replace(measured_at=self._clock.now, air=air)
         problem = problem_with(
             self._roster.constants, state, pinned=kept.pairs, delay_price=kept.delay_price
         )

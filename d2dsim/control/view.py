@@ -452,7 +452,12 @@ class View:
         return direct.gains(time, senders.flatten(), receivers.flatten()).reshape(senders.shape)
 
     def drop_penalty(self, task: TaskRecord) -> float:
-        """Return the joules that `task` adds to `cost_j` if it is dropped now."""
+        """Return the joules that `task` adds to `cost_j` if it is dropped now.
+
+        Dropping a stage drops its whole task.
+        """
+        if task.stage is not None:
+            task = task._replace(cycles=task.graph.cycles)
         world, work = self._constants.world, demand_of(self._constants, task).work
         allowed_s = None if math.isnan(task.deadline_s) else task.deadline_s - task.arrival_s
         return penalty_j(

@@ -60,13 +60,11 @@ class Dispatcher:
         job.ticket = job.ticket if loaded else self.ticket()
         if (join := job.join) is not None:
             self._nodes[job.step.node].stored.pop(job, None)
-            if job is join.job:
-                join.ticket = job.ticket
-                if steps[0].kind == COMPUTE:  # nothing has to be sent, but it may have to wait
-                    job.ahead = steps
-                    self._nodes[steps[0].node].cpu.expect(job)
-                    self.deliver(job)
-                    return
+            if job is join.job and steps[0].kind == COMPUTE:  # it has no input to be sent
+                job.ahead = steps
+                self._nodes[steps[0].node].cpu.expect(job)
+                self.deliver(job)
+                return
         job.step, job.ahead = steps[0], steps[1:]
         for step in job.ahead:
             if step.kind == COMPUTE:
@@ -231,7 +229,7 @@ class Dispatcher:
             node.stored.pop(edge, None)
             del job.task.jobs[edge]
             edge.state, job.bits = ENDED, job.bits + edge.bits
-        job.ahead, job.ticket, job.power = job.ahead[1:], join.ticket, None
+        job.ahead, job.ticket, job.power = job.ahead[1:], join.ticket or self.ticket(), None
         self._turn_to(job, node.compute_step, job.reason)
         if not (node.present or (node.alive and node.index == job.task.origin)):
             self.end(job.task, LOST, "its node had gone")

@@ -77,18 +77,16 @@ class Stages:
         joins = [Join(n, len(edges), len(edges) + 1) for n, edges in enumerate(graph.predecessors)]
         self.under_way[task.number] = joins
         wishes = self._planner.schedule(record) if self._nodes[origin].present else {}
-        home = Part(origin, reason="it is pinned")
-        pinned = {
-            n: home for n, stage in enumerate(graph.stages) if stage.pinned and n not in wishes
-        }
-        ahead = pinned | wishes
-        for join in joins:
-            if join.index in ahead or not join.uncomputed:
+        for join, stage in zip(joins, graph.stages, strict=True):
+            # Its edges can travel, but it is no work for the CPU until its predecessors are done.
+            join.node = origin if stage.pinned else None
+            if join.index in wishes or not join.uncomputed:
                 self._make_job(task, join)
-            if join.index not in ahead and not join.uncomputed:
+            if join.index not in wishes and not join.uncomputed:
                 self._call_for(task, join)
-        for index, wish in ahead.items():
+        for index, wish in wishes.items():
             if (job := joins[index].job) is not None and job.state is WAITING:
+                joins[index].ticket = self._dispatcher.ticket()
                 self._set_out(job, wish, None)
 
     def place(self, job: Job, choice: Choice, state: Report | None) -> None:
@@ -149,10 +147,10 @@ class Stages:
 
     def _send_edges(self, task: Task, join: Join) -> None:
         """Start the edges that wait at their sources for a stage that has been placed."""
-        assert join.job is not None and join.node is not None
+        assert join.node is not None
         while join.sent < len(join.edges) and task.number in self.under_way:
             edge = join.edges[join.sent]
-            edge.priority, edge.placed_s = join.job.priority, self._clock.now
+            edge.priority, edge.placed_s = (join.job or task).priority, self._clock.now
             join.sent, source = join.sent + 1, edge.step.node
             if source == join.node or not edge.bits:
                 self._dispatcher.deliver(edge)
@@ -193,13 +191,16 @@ class Stages:
             self._timer.set(self._clock.now)
         if task.number not in self.under_way:
             return
-        if join.node is not None:
+        if join.uncomputed or (join.job is not None and join.job.state is not WAITING):
             self._send_edges(task, join)
+            return
+        job = join.job or self._make_job(task, join)
+        if join.node is not None:
+            self._set_out(job, Part(task.origin, reason="it is pinned"), None)
         elif self._nodes[task.origin].present:
-            self._ask(join.job or self._make_job(task, join))
+            self._ask(job)
         else:
-            away = Part(task.origin, reason="its node was away")
-            self._set_out(join.job or self._make_job(task, join), away, None)
+            self._set_out(job, Part(task.origin, reason="its node was away"), None)
 
     def _forget(self, row: TaskRecord) -> None:
         self.under_way.pop(row.task, None)

@@ -117,6 +117,8 @@ class Job:
     placed_s: float
     reason: str = ""
     changes_seen: int = 0
+    #: Whether it has been in a `Waiting` before, and so is listed by its arrival and deadline.
+    has_waited: bool = False
     #: Its turn in the present step, which no other job has. A later step gets a higher one.
     ticket: int = 0
     #: What remains of the present step: work at a CPU, and bits in a transfer.
@@ -177,5 +179,5 @@ class Join:
     #: The jobs of the edges whose sources are done, and how many of them have set out.
     edges: list[Job] = field(default_factory=list)
     sent: int = 0
-    #: The ticket with which it will queue at its CPU, which it got when it was placed.
+    #: If a schedule has placed it, the ticket that keeps the schedule's order at its CPU.
     ticket: int = 0

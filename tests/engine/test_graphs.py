@@ -7,6 +7,7 @@ import pytest
 
 from d2dsim import InputError, Part, Policy, PolicyError, Scenario, Simulation
 from d2dsim.common.registry import BASELINES
+from d2dsim.control import OptimizerPolicy
 from tests.builders import dotted
 
 #: The first stage feeds two, which both feed the last.
@@ -201,6 +202,52 @@ def test_a_bad_schedule_is_named(places, cause):
 
 def test_cells_refuse_graphs():
     keys = {"radio__link_rate": None, "layout__area": [9, 9], "control__cell_size": 5}
-    keys["channel__path_loss"] = "indoor"
+    keys |= {"channel__path_loss": "indoor", "radio__noise": 1e-12}
     with pytest.raises(InputError, match=r"\[graphs\] do not work with control\.cell_size"):
         Simulation(network(Routing, **keys))
+
+
+def test_a_stage_does_not_wait_for_a_pinned_stage_that_follows_it():
+    stages = {"a": {"cycles": 2, "input": 3}, "z": {"cycles": 50, "pinned": True}}
+    graph = {"stages": stages, "edges": [["a", "z", 1]]}
+    _, policy = go(network(Routing, graph, control__params={"places": {"a": 0}}))
+    _, task, view = policy.seen["a"]
+    assert view.estimate(task).delay_s.tolist() == pytest.approx([2, 3 + 1, 3 + 0.5])
+    assert view.drop_penalty(task) == 52  # the local energy of the whole task
+
+
+def test_a_pinned_stage_gets_each_edge_as_soon_as_its_source_is_done():
+    stages = {"b": {"cycles": 2}, "c": {"cycles": 20}, "z": {"cycles": 1, "pinned": True}}
+    run, _ = go(network(Routing, {"stages": stages, "edges": [["b", "z", 3], ["c", "z", 1]]}))
+    assert [row for row in steps(run) if row[0] == "z"] == [
+        ("z", "send", 1, 0, 1, 4),
+        ("z", "send", 2, 0, 5, 6),
+        ("z", "compute", 0, 0, 6, 7),
+    ]
+
+
+@pytest.mark.parametrize("first", [{"bits": 3}, {"graph": "g"}])
+def test_a_graph_of_one_stage_queues_as_an_ordinary_task_does(first):
+    """It sets out first, but reaches the CPU after two other tasks."""
+    policy = type("ToLast", (Policy,), {"route": lambda self, task, view: 2})
+    graph = {"stages": {"a": {"cycles": 60, "input": 3}}, "edges": []}
+    sim = Simulation(network(policy, graph, workload__graph=None, workload__cycles_per_bit=20))
+    sim.submit(0, **first)
+    sim.advance_to(0.5)
+    sim.submit(1, 1)
+    sim.submit(1, 1)
+    finishes = sim.result(warn=False).tasks.sort_values("task").finish_s
+    assert finishes.tolist() == pytest.approx([26.5, 6.5, 11.5])
+
+
+def test_a_whole_graph_can_wait_behind_a_later_task_of_its_instant():
+    policy = type("Leaves", (OptimizerPolicy,), {"route": lambda self, task, view: None})
+    keys = {"workload__graph": None, "workload__cycles_per_bit": 1, "radio__link_rate": None}
+    graph = {"stages": {"a": {"cycles": 2, "input": 1}}, "edges": []}
+    sim = Simulation(network(policy, graph, network__helper=[True, False, False], **keys))
+    sim.advance_to(1)
+    sim.submit(0, graph="g", deadline=9)
+    sim.submit(0, 4)
+    sim.advance_to(2)
+    assert sim.view().time_to_deadline_s[0] == 8
+    assert sim.result(warn=False).tasks.finish_s.max() == 7

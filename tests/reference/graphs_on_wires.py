@@ -50,7 +50,7 @@ class PlainGraphs:
         needs = [self.send(origin, node, keys["input"])]
         needs += [self.send(places[a], node, bits, after=computed[a]) for a, bits in edges]
         yield self.env.all_of([self.env.process(each) for each in needs])
-        with self.cpus[node].request(priority=turn) as core:
+        with self.cpus[node].request(priority=turn if ahead else next(self.turns)) as core:
             yield core
             self.start_s[number, name] = self.env.now
             yield self.env.timeout(keys["cycles"] / self.frequencies[node])

@@ -1,8 +1,10 @@
 """A node's own jobs that have not begun, and that an epoch may therefore still move."""
 
 import math
+from bisect import insort
 from collections import deque
 from heapq import heappop, heappush
+from operator import attrgetter
 
 from d2dsim.common.queue import Queue
 from d2dsim.control.state.order import Order
@@ -39,7 +41,7 @@ class Waiting:
         self.queues: list[Queue[Job]] = list(
             map(Queue, (order.by_work, order.by_bits, order.by_work))
         )
-        #: The number of the last task that has waited here.
+        #: The highest number of any task that has waited here.
         self._newest = -1
         #: How often a queue has changed its mode, and for each mode that count, the time and the
         #: reason of the last change to it. A job learns of them when it leaves.
@@ -69,10 +71,14 @@ class Waiting:
         job.changes_seen = self._changes
         self.queues[mode].add(job, job.work)
         self._changed.add(self._node)
-        if job.number > self._newest:  # and so it is not being placed again
-            self._newest = job.number
+        if not job.has_waited:
+            job.has_waited = True
             self._forget_those_that_left()
-            self._arrivals.append(job)
+            if job.number > self._newest:
+                self._newest = job.number
+                self._arrivals.append(job)
+            else:  # a graph is routed after the other tasks of its instant
+                insort(self._arrivals, job, key=attrgetter("number"))
             if job.task.deadline is not None:
                 heappush(self._deadlines, (job.task.deadline, job.number, job))
 

@@ -63,10 +63,13 @@ class PlacingEpisode(Simulation):
         """The number of the node whose task waits to be placed."""
         return self._questions[0].task.origin
 
-    @property
-    def asking_cell(self) -> int:
-        """The number of that node's cell, or 0 if no task waits."""
-        return self.division.cell_of[self.origin].roster.cell if self._questions else 0
+    def offered_view(self, *, aside: bool = False) -> View:
+        """The view that a policy would get with that task. `aside` is as for `Planner.view`."""
+        if not self._questions:
+            return self.view(known=True)
+        planner = self.division.cell_of[self.origin].planner
+        state = planner.knowledge.known(self.origin)
+        return planner.view_for(self._questions[0], state, aside=aside)
 
     def next_offer(self) -> Offer | None:
         """Run until a task is to be placed. None means that the run has ended."""
@@ -75,10 +78,7 @@ class PlacingEpisode(Simulation):
             self.advance_to(math.inf)
         if self._questions:
             planner = self.division.cell_of[self.origin].planner
-            task = planner.record_of(self._questions[0])
-            self._offered_view = planner.view_for(
-                self._questions[0], planner.knowledge.known(self.origin)
-            )
+            task, self._offered_view = planner.record_of(self._questions[0]), self.offered_view()
             self.offer = cast(Placer, planner.policy).offer(task, self._offered_view)
         return self.offer
 

@@ -52,11 +52,9 @@ class _Timing:
     def observation(self, episode: EpochEpisode) -> Observation | None:
         """The user's observation, or the one that docs/learning.md lists value by value."""
         if self._observe is not None:
-            return (
-                None
-                if episode.finished
-                else own_observation(self._observe(episode.view(known=True)))
-            )
+            if episode.finished:
+                return None
+            return own_observation(self._observe(episode.view(known=True)))
         view, (in_flight, rate_share) = episode.quick_view(), episode.link_states()
         nodes = (
             self._scaled(view.waiting_bits / view.cpu_rate_bps),
@@ -218,7 +216,7 @@ class EpochEnv(RunEnv[EpochEpisode]):
     @property
     def view(self) -> View:
         """What a policy would see at this step. Raises ResetNeeded before the first episode."""
-        return self._started().view()
+        return self._started().view(known=True)
 
     def policy(self, act: Any, *, masked: bool = False) -> type[Policy]:
         """`agent_policy` with the arguments of this environment, which must choose pairs."""

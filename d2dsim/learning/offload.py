@@ -84,7 +84,7 @@ class OffloadEnv(RunEnv[PlacingEpisode]):
             self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (count,), np.float32)
         else:
             self.action_space = gymnasium.spaces.Discrete(count)
-        self._declare_observations(observation_size(count) if observe is None else None)
+        self._declare_observations(observation_size(scenario, count) if observe is None else None)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Place the task, and run until the next one arrives.
@@ -128,8 +128,7 @@ class OffloadEnv(RunEnv[PlacingEpisode]):
     @property
     def view(self) -> View:
         """What a policy would see with that task."""
-        episode = self._started()
-        return episode.view(episode.asking_cell)
+        return self._started().offered_view(aside=True)
 
     def policy(self, act: Any, *, masked: bool = False) -> type[Policy]:
         """`agent_policy` with the arguments of this environment."""

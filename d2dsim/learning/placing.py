@@ -19,6 +19,7 @@ from d2dsim.learning.arrays import (
     share_left,
 )
 from d2dsim.records.tables import TaskRecord
+from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Indices
 
 __all__ = ["Offer", "Placer", "PlacerWithEpochs", "agent_name", "observation_size"]
@@ -26,9 +27,10 @@ __all__ = ["Offer", "Placer", "PlacerWithEpochs", "agent_name", "observation_siz
 _TASK_FEATURES, _DESTINATION_FEATURES, _TIME_FEATURES = 4, 7, 1
 
 
-def observation_size(destinations: int) -> int:
+def observation_size(scenario: Scenario, destinations: int) -> int:
     """The length of the built-in observation."""
-    return _TASK_FEATURES + _DESTINATION_FEATURES * destinations + _TIME_FEATURES
+    of_task = _TASK_FEATURES + len(_class_features(scenario, "", 0.0))
+    return of_task + _DESTINATION_FEATURES * destinations + _TIME_FEATURES
 
 
 def agent_name(node: int) -> str:
@@ -131,5 +133,14 @@ def _features(
         math.log1p(task.result_bits / (task.bits or 1e6)),
         has_deadline,
     )
-    time_left = share_left(view.time, 0.0, view.duration_s)
-    return np.concatenate((own, table.ravel(), [time_left])).clip(0.0, CEILING).astype(np.float32)
+    last = _class_features(view.scenario, task.task_class, task.priority)
+    last.append(share_left(view.time, 0.0, view.duration_s))
+    return np.concatenate((own, table.ravel(), last)).clip(0.0, CEILING).astype(np.float32)
+
+
+def _class_features(scenario: Scenario, task_class: str, priority: float) -> list[float]:
+    """A flag for each of `[classes]` and, if queues go by it, the priority between 0 and 1."""
+    features = [float(name == task_class) for name in scenario.classes]
+    if scenario.network.queue_order == "priority":
+        features.append(0.5 + math.atan(priority) / math.pi)
+    return features

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from d2dsim import InputError, OffloadEnv, PolicyError, Scenario, agent_policy, contest
+from d2dsim import EpochEnv, InputError, OffloadEnv, PolicyError, Scenario, agent_policy, contest
 from tests.builders import assert_same_results, quietly
+from tests.control.test_knowledge import SERVER, phones
 from tests.learning.support import by_hand, erratic, finish, peers, play, servers, tiers
 
 
@@ -271,3 +272,34 @@ def test_faults_during_a_run_get_a_message():
         env.step(0)
     with pytest.raises(PolicyError, match="from 0 to 2"):
         quietly(servers(control__policy=agent_policy(lambda seen: 3)))
+
+
+@pytest.mark.parametrize(("knowledge", "backlog"), [("live", 3.04), ("central", 3), ("local", 0)])
+def test_the_environments_view_shows_only_what_the_agent_knows(knowledge, backlog):
+    env = OffloadEnv(phones([(1, 0, 4), (2, 1, 4)], control__knowledge=knowledge))
+    env.reset(seed=1)
+    env.step(1)
+    assert env.view.committed_s[SERVER] == pytest.approx(backlog)
+
+
+def test_the_view_of_a_timing_agent_is_as_old_as_its_last_epoch():
+    keys = {"control.knowledge": "central", "network.absences": [[1, 0.5, 9]], "duration": 9}
+    env = EpochEnv(Scenario.load("quickstart", keys), step=1)
+    env.reset(seed=1)
+    env.step(2)
+    assert env.view.present[1]
+    env.step(2)
+    assert not env.view.present[1]
+
+
+def test_an_agent_sees_a_tasks_class_and_priority():
+    classes = {"alarm": {"rate": 1, "priority": -1}, "video": {"rate": 1, "priority": 1}}
+    keys = {"classes": classes, "network.queue_order": "priority", "duration": 0.2}
+    env = OffloadEnv(Scenario.load("many-servers", keys))
+    observation, _ = env.reset(seed=1)
+    seen, done = {}, False
+    while not done:
+        assert env.observation_space.contains(observation)
+        seen[env.task.task_class] = observation[-4:-1].tolist()
+        observation, _, done, _, _ = env.step(0)
+    assert seen == {"alarm": [1, 0, 0.25], "video": [0, 1, 0.75]}

@@ -1,6 +1,7 @@
 """Sphinx's settings for the manual. `make docs` builds it."""
 
 import re
+from pathlib import Path
 
 from d2dsim import __version__
 
@@ -24,5 +25,16 @@ def add_sidebar(app, page, source):
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
+def add_site_pages(app, page, source):
+    """Give the site the docstrings and the changelog, which plain Markdown only links to."""
+    if page == "api":
+        source[0] += "\n```{toctree}\n:hidden:\n\ndocstrings\n```\n"
+    if page == "changelog":
+        changes = Path(app.srcdir).with_name("CHANGELOG.md").read_text("utf-8")
+        source[0] = changes.replace("](docs/", "](")
+    source[0] = source[0].replace("](../CHANGELOG.md)", "](changelog.md)")
+
+
 def setup(app):
+    app.connect("source-read", add_site_pages)
     app.connect("source-read", add_sidebar)

@@ -8,12 +8,12 @@ import pytest
 from docs.generate import filled
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDES = [
     pytest.param(page, marks=pytest.mark.slow)  # most of them run a study
     for page in (
         *(f"docs/own-{kind}.md" for kind in ("policy", "process", "channel", "metric")),
-        *("docs/contests.md", "docs/watching.md", "README.md"),
+        *("docs/contests.md", "docs/studies.md", "docs/watching.md", "README.md"),
     )
 ]
 
@@ -28,9 +28,24 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         exec(example, cells)
 
 
-@pytest.mark.parametrize("page", ["scenario.md", "results.md", "command-line.md"])
+def test_the_page_on_classes_shows_its_real_output(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page, cells = (ROOT / "docs/classes.md").read_text("utf-8"), {}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
+    assert blocks[-1][0] == "text"
+    for language, block in blocks:
+        if language == "toml":
+            with Path("apps.toml").open("a", encoding="utf-8") as scenario:
+                scenario.write(block)
+        elif language == "python":
+            exec(block, cells)
+        else:
+            assert capsys.readouterr().out.split() == block.split()
+
+
+@pytest.mark.parametrize("page", ["scenario", "results", "command-line", "api"])
 def test_the_generated_tables_are_up_to_date(page):
-    text = (ROOT / "docs" / page).read_text("utf-8")
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
     assert "<!-- table:" in text
     assert filled(text) == text, "run `make docs`"
 

@@ -56,6 +56,6 @@ def test_what_is_exported_has_an_example(name):
 
 
 def test_what_is_exported_is_in_the_reference():
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    page = (ROOT / "docs" / "docstrings.rst").read_text("utf-8")
     listed = set(re.findall(r"\.\. auto\w+:: ([\w.]+)", page))
     assert not (EXPORTED | {"d2dsim.report"}) - listed

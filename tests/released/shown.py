@@ -21,7 +21,7 @@ from tests.released.figures import write_record
 from tests.released.store import FIXTURES
 
 ROOT = Path(__file__).parents[2]
-NOT_FOR_USERS = ("development.md", "engine.md", "upgrading.md")
+NOT_FOR_USERS = ("development.md", "engine.md", "changelog.md")
 #: The pages whose examples are whole programs, and quick enough to test.
 PROGRAMS = (
     *("README.md", "docs/learning.md", "docs/contests.md", "docs/watching.md"),

@@ -12,9 +12,9 @@ from d2dsim.scenario.schema import KEYS
 from tests.released.shown import find, flags, members, parameters
 from tests.released.store import FIXTURES
 
-#: What was shown and has gone. Each has its upgrade step in docs/upgrading.md.
+#: What was shown and has gone. Each has its upgrade step in CHANGELOG.md.
 REMOVED = {"control.pinned_links", "d2dsim.View.pinned_links"}
-#: The steps of docs/upgrading.md that a program from the manual needs: old text, and new.
+#: The steps of CHANGELOG.md that a program from the manual needs: old text, and new.
 UPGRADES = {"observation[4:].reshape": "observation[4:-1].reshape"}
 RECORDS = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("release-*/shown.json"))]
 NAMES = [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -79,6 +80,14 @@ class Workload:
     def node_work(self) -> Floats:
         """`node_bits` in bits of the workload's mean cycles, which is what `cpu_rate` counts."""
         return self.node_bits * self.intensity
+
+    @cached_property
+    def task_bits(self) -> Floats:
+        """The mean size of each node's tasks. With a trace, it is that of the whole network's."""
+        if self.replayed:
+            return np.full(len(self.node_bits), self.node_bits.sum() / self.tasks)
+        sizes = [load.task_class.size for load in self.loads]
+        return _mix(sizes, np.array([load.bits for load in self.loads]) / sizes)
 
     @property
     def pinned_work(self) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from d2dsim import Part, Policy, make_channel
+from d2dsim import Part, Policy, Scenario, Simulation, make_channel
 from tests.builders import quickstart, quietly
 
 
@@ -36,3 +36,11 @@ def test_a_part_is_sent_at_the_rate_that_the_view_promises(antennas):
         gain, rate = seen[link.tx]
         assert gain == pytest.approx(np.linalg.norm(channel[link.tx, link.rx], 2) ** 2 / 0.1)
         assert link.realized_rate_bps == pytest.approx(rate)
+
+
+def test_a_plan_prices_the_transfers_that_each_nodes_own_tasks_need():
+    """In a second, one node expects ten small tasks and the other two large ones."""
+    keys = {"duration": 9, "network.nodes": 3, "control.interval": 1, "radio.setup_time": 0.001}
+    keys["workload"] = {"rate": [10, 2, 0], "size": [1e3, 1e6, 1e6]}
+    problem = Simulation(Scenario.from_dict(keys)).view().problem
+    assert problem.link_time[:2, 2].tolist() == pytest.approx([0.010, 0.002])

@@ -12,6 +12,7 @@ from d2dsim.control.state.report import Report
 from d2dsim.optimize import Problem
 from d2dsim.optimize.bound import pair_gains
 from d2dsim.world.arrays import Floats
+from d2dsim.world.classes import NOMINAL_BITS
 
 __all__ = ["epoch_problem", "expected_bits", "problem_with", "scaled_cpus"]
 
@@ -27,7 +28,7 @@ def problem_with(constants: Constants, report: Report, **constraints: Any) -> Pr
     world, instants, links = constants.world, constants.instants, report.air.links
     control = world.scenario.control
     constraints.setdefault("delay_price", control.delay_price)
-    waiting = [node.waiting.bits for node in report.nodes]
+    waiting = [node.waiting.bits or NOMINAL_BITS * node.waiting.tasks for node in report.nodes]
     for tx, link in links.items():
         waiting[tx] += link.bits_left
     forecast: Floats | float = 0.0
@@ -95,7 +96,7 @@ def _link_costs(constants: Constants, report: Report, problem: Problem) -> dict[
     """
     world, nodes = constants.world, constants.numbers
     seconds, joules = np.zeros((2, problem.nodes, problem.nodes))
-    direct, transfers = constants.direct, problem.bits[:, None] / _task_bits(constants, report)
+    direct, transfers = constants.direct, (problem.bits / _task_bits(constants, report))[:, None]
     seconds += transfers * direct.setup_s
     joules += transfers * (direct.setup_j + direct.listen_j)
     if constants.has_results or direct.least_snr:
@@ -109,11 +110,11 @@ def _link_costs(constants: Constants, report: Report, problem: Problem) -> dict[
     return {"link_energy": joules, "link_time": seconds}
 
 
-def _task_bits(constants: Constants, report: Report) -> float:
-    """The workload's mean size or, if it has no tasks, that of those submitted so far."""
+def _task_bits(constants: Constants, report: Report) -> Floats | float:
+    """The mean size of each node's tasks or, without a workload, of those submitted so far."""
     workload, (tasks, bits) = constants.world.workload, report.unforeseen
     if workload.tasks:
-        return float(workload.node_bits.sum() / workload.tasks)
+        return workload.task_bits[constants.numbers]
     return bits / tasks if bits else math.inf
 
 

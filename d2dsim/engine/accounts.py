@@ -167,15 +167,19 @@ class Accounts:
         self.backlogs.held_at_close = self._read_backlogs()
 
     def _read_backlogs(self) -> Held:
-        """Dropping bounds a queue, which a run shows if deadlines are at most half as long."""
+        """The backlogs, without the tasks that will be dropped within half the run's duration.
+
+        Dropping keeps their queues short, and the run is long enough to show that.
+        """
         if self._drops_late:
             self._never_dropped.append(self._held(math.inf))
         return self._held(self._world.duration / 2 * (1 + 1e-9))
 
     def _held(self, short_s: float) -> Held:
-        """Jobs that are in flight on a wire, or that wait for an absent node, are no backlog.
+        """The work that each node holds now.
 
-        Nor are those that will be dropped within `short_s` of their arrival.
+        It leaves out jobs that are wholly on a wire, that wait for an absent node, or that will be
+        dropped within `short_s` of their arrival.
         """
 
         def may_pile_up(job: Job) -> bool:

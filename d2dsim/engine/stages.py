@@ -54,12 +54,8 @@ class Stages:
         check_graphs(commons.world, planner.kind)
         self._clock, self._nodes, self._roster = commons.clock, commons.nodes, roster
         self._dispatcher, self._journeys = commons.dispatcher, commons.journeys
-        self._planner, self._knowledge, self._ask, self._wait = (
-            planner,
-            planner.knowledge,
-            ask,
-            wait,
-        )
+        self._planner, self._knowledge = planner, planner.knowledge
+        self._ask, self._wait = ask, wait
         self._cycles_per_bit = commons.world.hardware.cycles_per_bit
         #: The stages of each task that is under way, by its number.
         self.under_way: dict[int, list[Join]] = {}
@@ -104,6 +100,12 @@ class Stages:
             self._set_out(job, Part(link.rx, reason="its node had an open link"), state)
         else:
             self._set_out(job, Part(task.origin), state)
+
+    def need_epochs(self) -> bool:
+        """Whether a stage is still to be placed, or its data might use a planned link."""
+        if self._planner.kind.plans:
+            return bool(self.under_way)
+        return any(join.node is None for joins in self.under_way.values() for join in joins)
 
     def _is_untouched(self, task: Task) -> bool:
         return all(join.node is None for join in self.under_way[task.number])

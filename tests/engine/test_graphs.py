@@ -251,3 +251,23 @@ def test_a_whole_graph_can_wait_behind_a_later_task_of_its_instant():
     sim.advance_to(2)
     assert sim.view().time_to_deadline_s[0] == 8
     assert sim.result(warn=False).tasks.finish_s.max() == 7
+
+
+@pytest.mark.parametrize(("policy", "last"), [(Ahead, 0), (Routing, 12)])
+def test_reports_stop_once_arrivals_have_and_every_stage_is_placed(policy, last):
+    """Ahead places all at 0 s. Routing places its last stage at 12.5 s, and ends at 17.5 s."""
+    graph = DIAMOND | {"stages": DIAMOND["stages"] | {"a": {"cycles": 3.5, "pinned": True}}}
+    keys = {"duration": 0.5, "drain_limit": 99, "control__interval": 1, "control__epoch_energy": 1}
+    run, _ = go(network(policy, graph, **keys))
+    assert run.epochs.time_s.tolist() == list(range(last + 1))
+
+
+def test_planning_on_arrival_sends_a_graph_that_has_no_input():
+    keys = {"radio__link_rate": None, "control__policy": None, "control__interval": "never"}
+    keys |= {"control__between_epochs": "wait", "control__backlog_trigger": 1}
+    keys |= {"control__min_interval": 0.1, "control__optimizer": "greedy-wmmse"}
+    sim = Simulation(network("local", {"stages": {"a": {"cycles": 8}}, "edges": []}, **keys))
+    sim.advance_to(1)
+    sim.submit(0, graph="g")
+    (task,) = sim.result(warn=False).tasks.itertuples()
+    assert (task.executor, task.finish_s) == (2, 1 + 2)

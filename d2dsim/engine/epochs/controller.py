@@ -69,11 +69,11 @@ class Controller:
         return self.possible_senders() + holding
 
     def is_needed(self) -> bool:
-        """Epochs go on while tasks arrive, and then while one could be sent or is being sent."""
+        """Epochs go on while tasks arrive, and then while one could be placed or is being sent."""
         return (
             self._clock.now < self._world.workload.closes_at
             or self._clock.now == 0
-            or bool(self._router.stages and self._router.stages.under_way)
+            or (self._router.stages is not None and self._router.stages.need_epochs())
             or any(link.job is not None for link in self._links.planned)
             or (self._may_plan and any(node.waiting.count for node in self.possible_senders()))
         )

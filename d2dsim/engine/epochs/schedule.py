@@ -113,7 +113,9 @@ class Schedule:
     def _is_backlogged(self, node: Node) -> bool:
         threshold = self._control.backlog_trigger or math.inf
         for_cpu, _, for_epoch = node.waiting.queues
-        return node.present and for_cpu.bits + for_epoch.bits > threshold
+        # Graphs without inputs would pass no threshold, and be held until arrivals stop.
+        holds_no_bits = for_epoch.count > 0 and not for_epoch.bits
+        return node.present and (for_cpu.bits + for_epoch.bits > threshold or holds_no_bits)
 
     def _optimize(self, trigger: str) -> None:
         for notify in self.before_epoch:

@@ -137,13 +137,13 @@ _DISPLAY = {
 }
 
 
-def format_quantity(value: float, kind: str) -> str:
-    """An SI value to four figures in a handy unit. `kind` may also be "bytes"."""
+def format_quantity(value: float, kind: str, figures: int = 4) -> str:
+    """An SI value to so many `figures` in a handy unit. `kind` may also be "bytes"."""
     if kind == "time" and value == math.inf:
         return "never"
     table, per = (_SIZE, 8) if kind == "bytes" else (_UNITS[kind], 1)
     scales = [(float(table[unit]) / per, unit) for unit in _DISPLAY[kind]]
     fitting = [pair for pair in scales if pair[0] <= (abs(value) or 1)]
     scale, unit = fitting[-1] if fitting else scales[0]
-    text = f"{value / scale:.4g} {unit.replace('u', 'µ')}"
+    text = f"{float(f'{value / scale:.{figures}g}'):.4g} {unit.replace('u', 'µ')}"
     return text[:-1] if text in ("1 days", "1 years") else text

@@ -96,9 +96,9 @@ class Checkup:
         yield _line("tasks", f"about {needs.tasks:,.0f}")
         epochs = f"up to about {needs.epochs:,.0f}, and more while work drains"
         yield _line("epochs", epochs if needs.epochs else "none")
-        yield _line("run time", f"about {format_quantity(_rough(needs.seconds), 'time')}")
-        yield _line("memory", f"about {format_quantity(_rough(needs.memory_bytes), 'bytes')}")
-        yield _line("disk use", f"about {format_quantity(_rough(needs.disk_bytes), 'bytes')}")
+        yield _line("run time", f"about {format_quantity(needs.seconds, 'time', 2)}")
+        yield _line("memory", f"about {format_quantity(needs.memory_bytes, 'bytes', 2)}")
+        yield _line("disk use", f"about {format_quantity(needs.disk_bytes, 'bytes', 2)}")
         yield from self._group_lines() if any(self.groups) else self._node_lines()
         yield from self._class_lines() if self.classes else ()
         yield from self._graph_lines() if self.graphs else ()
@@ -153,7 +153,3 @@ def most_nodes_for_headroom(scenario: Scenario) -> int:
 
 def _line(label: str, value: str) -> str:
     return f"{label:<16}{value}"
-
-
-def _rough(value: float) -> float:
-    return float(f"{value:.2g}")

@@ -210,7 +210,7 @@ class Counts:
         )
 
     def _of_links(self, cells: list[int]) -> Iterator[Need]:
-        """It supposes that one node in five is sending at any moment."""
+        """It supposes that at most one node in five is sending, at 1 bit/s/Hz."""
         scenario, timing, length = self._scenario, self._world.timing, self._length
         links = heard = max(scenario.network.nodes / 5, 1)
         if len(cells) > 1:
@@ -218,6 +218,9 @@ class Counts:
             heard *= min((1 + math.pi * reach**2) / len(cells), 1)
             if step := scenario.channel.interference_step:
                 yield Need("raise channel.interference_step", rounds=len(cells) * length / step / 4)
+        bits = (self._world.workload.node_bits * (1 + self._world.workload.result_ratio)).sum()
+        if not self._edges:
+            links = min(links, float(bits) / scenario.radio.bandwidth / length)
         entries = links * max(heard / scenario.radio.subchannels, 1) * _entries_a_pair(scenario)
         yield Need(
             "raise channel.step, or slow the channel (channel.doppler, channel.coherence, "

@@ -119,3 +119,9 @@ def test_a_large_run_does_not_start_beside_the_remains_of_the_last():
         assert earlier() is None
     finally:
         gc.enable()
+
+
+def test_a_radio_that_is_mostly_silent_is_not_priced_as_if_it_always_sent():
+    day = d2dsim.Scenario.load("day-and-night")
+    quiet, busy = day, day.replace({"workload.rate": 0.5})
+    assert enforce_limits(quiet).seconds < enforce_limits(busy).seconds / 10

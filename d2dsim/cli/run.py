@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from d2dsim.cli.progress import progress_bar
+from d2dsim.cli.studies import say
 from d2dsim.cli.support import (
     CheckpointOption,
     OverwriteOption,
@@ -56,7 +57,7 @@ def run(
             print(f"{key:<18}{format_figure(value):>14}")
     if classes := result.manifest.get("classes"):
         width = max(14, *(len(name) + 2 for name in classes))
-        print(f"\n{'by class':<18}" + "".join(f"{name:>{width}}" for name in classes))
+        say(f"\n{'by class':<18}" + "".join(f"{name:>{width}}" for name in classes))
         for key in _BY_CLASS:
             print(
                 f"{key:<18}"

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from d2dsim.records.summary import Tally
 from d2dsim.records.tables import Meters
 from d2dsim.records.writer import Columns
+from d2dsim.scenario.classes import NO_CLASS
 
 __all__ = [
     "CLASS_FIGURES",
@@ -35,8 +36,6 @@ CLASS_FIGURES = (
     *("energy_ratio", "total_j", "compute_j", "transmit_j", "circuit_j", "control_j", "wire_j"),
     *_OF_TASKS,
 )
-#: What results call the tasks that have no class, in a run where others have one.
-NO_CLASS = "(none)"
 _NO_METERS = Meters(*[0.0] * len(Meters._fields))
 _Figures = dict[str, dict[str, Any]]
 

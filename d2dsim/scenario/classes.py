@@ -13,6 +13,7 @@ from d2dsim.scenario.sections import WorkloadKeys
 __all__ = [
     "CLASS_KEYS",
     "MOST_CLASSES",
+    "NO_CLASS",
     "class_keys",
     "class_nodes",
     "only_batches",
@@ -24,6 +25,8 @@ __all__ = [
 ]
 
 MOST_CLASSES = 100
+#: What results call the tasks that have no class, in a run where others have one.
+NO_CLASS = "(none)"
 _SHAPES = ("size", "cycles_per_bit", "result_ratio")
 _OF_TASKS = (
     *("arrivals", "rate", "load", *_SHAPES, "graph", "deadline", "priority", "slot"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from d2dsim.errors import InputError, InputFileWarning
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.classes import MOST_CLASSES, source_nodes, task_keys
+from d2dsim.scenario.classes import MOST_CLASSES, NO_CLASS, source_nodes, task_keys
 from d2dsim.world.arrays import Floats, Indices
 from d2dsim.world.classes import NOMINAL_BITS, Load, TaskBlock, TaskClass, TaskShapes, join_blocks
 from d2dsim.world.grid import ROUNDING
@@ -46,6 +46,11 @@ def read_trace(scenario: Scenario, roster: tuple[str, ...] | None) -> Trace:
         raise InputError(
             f'workload.class_column names the class "{name}", and a group is called that too, so '
             f"a figure such as {name}.miss_rate could mean either; rename one of them"
+        )
+    if NO_CLASS in trace.class_names:
+        raise InputError(
+            f'workload.class_column names the class "{NO_CLASS}", which results keep for tasks '
+            "without a class; rename it"
         )
     return trace
 

@@ -205,6 +205,7 @@ def test_a_generated_class_can_join_a_trace():
         ),
         (["video", None], {}, "an empty cell is where a value is needed"),
         (["video", "phone"], {}, 'the class "phone", and a group is called that too'),
+        (["(none)", "video"], {}, "which results keep for tasks without a class"),
         (range(101), {}, "one class more than the 100"),
     ],
 )

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.findings import Finding, noting
 from d2dsim.records import Run
 from d2dsim.records.groups import CLASS_FIGURES, GROUP_FIGURES, dotted_figures
 from d2dsim.records.manifest import flat_keys
@@ -247,7 +248,9 @@ def run_contents(run: Run, window: Period | None = None) -> Contents:
     import pandas as pd
 
     ends = {} if window is None else asdict(window)
-    summary = run.summarize(**ends) if ends else run.summary
+    warned: list[Finding] = []
+    with noting(warned):
+        summary = run.summarize(**ends) if ends else run.summary
     of_parts = dotted_figures(run.manifest)
     if window is not None:
         of_parts = {name: summary.pop(name) for name in of_parts}
@@ -257,7 +260,7 @@ def run_contents(run: Run, window: Period | None = None) -> Contents:
         title=f"{run.manifest['scenario']['name']} {window or ''}".strip(),
         kind="One run",
         conclusion=_run_conclusion(run, summary),
-        caveats=_run_caveats(run),
+        caveats=[*_run_caveats(run), *map(str, warned)],
         table=pd.DataFrame(figures, columns=["summary", "value"]),
         method="One run is one draw of hardware, tasks and channel; compare settings in a study.",
         pictures=[

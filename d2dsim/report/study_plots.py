@@ -426,9 +426,7 @@ def _draw_levels(
     for row in rows.to_dict("records"):
         setting = study.setting(row["setting"])
         if setting.label in _DASHES or setting.role is Role.REFERENCE:
-            # Beside curves, these were ranked only among themselves.
-            rank = standing(row) if study.keys == [INTERVAL] else ""
-            notes = ", ".join(filter(None, [rank, row["faults"]]))
+            notes = ", ".join(filter(None, [standing(row), row["faults"]]))
             name = _named(label, f"{setting.label} ({notes})" if notes else setting.label)
             dashes: Any = _DASHES.get(setting.label, _LONG_DASHES)
             ax.axhline(row["mean"], color=colour, lw=1.2, ls=dashes, label=name)

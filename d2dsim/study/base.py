@@ -63,6 +63,8 @@ class StudyRuns(ABC):
         self.keys = list(design.keys)
         self.metric = design.metric
         self.settings = design.with_role(Role.JUDGED, Role.REFERENCE)
+        #: The labels of the settings that are shown, and are never the best.
+        self.references = [setting.label for setting in design.with_role(Role.REFERENCE)]
         self.planned = sum(len(setting.replications) for setting in self.settings)
         self._entries = entries
         self._labelled = {setting.label: setting for setting in self.settings}

@@ -46,9 +46,10 @@ class Entry:
         """The summary of the whole run, even if `summary` is of a window."""
         return self.summary
 
-    def within(self, figures: dict[str, Any]) -> Entry:
-        """The same run, with the `figures` of a window as its summary."""
-        return _InWindow(*self.key, self.seed, figures, self.findings, of_run=self.whole)
+    def within(self, figures: dict[str, Any], findings: list[Finding]) -> Entry:
+        """The same run, with the `figures` of a window as its summary, and its `findings` too."""
+        found = [*self.findings, *findings]
+        return _InWindow(*self.key, self.seed, figures, found, of_run=self.whole)
 
 
 @dataclass(frozen=True)

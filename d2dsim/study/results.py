@@ -190,7 +190,7 @@ class Study(StudyRuns):
         if self.tuning is not None:
             return self.tuning.conclusion()
         found = conclusion(self, metric, by) + ([] if self.runs.empty else grounds(self, metric))
-        return found + self._about_window()
+        return found + self._about_window(metric)
 
     @property
     def sensitivity(self) -> pd.DataFrame | None:
@@ -419,10 +419,12 @@ class Study(StudyRuns):
         if metric in OF_WHOLE_RUNS or any(metric in e.whole.keys() - e.summary for e in entries):
             raise InputError(f"{metric} is a figure of whole runs, so a window has none")
 
-    def _about_window(self) -> list[str]:
+    def _about_window(self, metric: str) -> list[str]:
         if self.window is None:
             return []
-        return [f"These figures count the tasks that arrived {self.window}."]
+        own = f"{metric} was measured on whole runs, but the other"
+        which = own if metric in self._measured else "These"
+        return [f"{which} figures count the tasks that arrived {self.window}."]
 
     def _groups(self, by: str | Sequence[str] | None) -> list[str]:
         """The keys at each of whose values a best setting is found."""
@@ -481,7 +483,8 @@ class Contest(Study):
             return ["No run has finished."]
         metric, against = metric or self.metric, against or self.reference
         table = self.compare(metric, by=by or (), against=against, warn=False)
-        return [*contest_wording.conclusion(self, table, metric, against), *self._about_window()]
+        found = contest_wording.conclusion(self, table, metric, against)
+        return [*found, *self._about_window(metric)]
 
     def readable(self, metric: str | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the table that the command prints, with text in every cell."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.findings import Finding, noting
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.figures import checked_figure
@@ -65,12 +66,13 @@ class Traces:
         runs = 0
         for subject, entry, run in self._runs():
             runs += 1
-            with about(subject):
+            warned: list[Finding] = []
+            with about(subject), noting(warned):
                 windows = recount(run, start, end, every, fold)
             for figures in windows:
                 period = _period_of(figures["start_s"], origin, until, width, fold is not None)
                 of_whole = {name: run.summary[name] for name in OF_WHOLE_RUNS}
-                found.setdefault(period, {})[entry.key] = entry.within(figures | of_whole)
+                found.setdefault(period, {})[entry.key] = entry.within(figures | of_whole, warned)
         shared = sorted(period for period, entries in found.items() if len(entries) == runs)
         if not shared:
             raise InputError("no run of this study has finished; run its command again")

@@ -1,6 +1,7 @@
 """Intervals for every kind of controller, with references, and at each value of other keys."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -8,7 +9,8 @@ import d2dsim
 from d2dsim import InputError, Scenario, compare, contest, simulate, sweep, tune
 from d2dsim.control.queue_aware import QueueAware
 from d2dsim.study import best_intervals, references
-from tests.study.support import INTERVAL, invented_study, tiny
+from d2dsim.study.design import Role
+from tests.study.support import INTERVAL, invented_study, tiny, with_entries
 
 FAST = {"replications": 2, "workers": 0}
 BARE = FAST | {"floor": False, "references": False}
@@ -177,3 +179,35 @@ def test_the_conclusion_names_each_best_interval_and_then_the_better_choice(gain
     first, second, *_ = invented_study(ratios, ["control.restarts", INTERVAL]).conclusion()
     assert first == "The best interval is 5 s for restarts 1; 5 s or never for restarts 2."
     assert second.startswith(verdict)
+
+
+def with_a_reference(study):
+    """The same study, whose last setting is a reference."""
+    *judged, last = study.settings
+    settings = [*judged, replace(last, role=Role.REFERENCE)]
+    return with_entries(study, {e.key: e for _, e in study.entries()}, settings=settings)
+
+
+def test_a_reference_that_lacks_a_seed_costs_the_others_none():
+    ratios = {(1,): [0.5, 0.6, 1.0], (2,): [0.6, 0.7, 0.5], (3,): [0.1, 0.2, None]}
+    study = with_a_reference(invented_study(ratios))
+    table = study.compare(warn=False)
+    assert table["replications"].tolist() == [3, 3, 0]
+    assert table["best"].tolist() == [False, True, False]
+    assert any(caveat.startswith("3: left out") for caveat in study.caveats())
+
+
+def test_a_reference_that_ends_late_adds_no_idle_energy_to_the_others():
+    ends = {(1,): [10, 10], (2,): [12, 12], (3,): [100, 100]}
+    same = {name: dict.fromkeys(ends, (1, 1)) for name in ("idle_w", "duration_s")}
+    study = with_a_reference(invented_study(ends, end_s=ends, idle_j=ends, **same))
+    assert study.compare("idle_j", warn=False)["mean"].tolist() == [12, 12, 100]
+
+
+def test_all_local_is_not_the_best_of_a_group_that_it_has_to_itself():
+    vary = {"control.policy": ["earliest-finish", "shortest-queue"]}
+    study = compare(servers({"duration": 1}), [0.5], vary=vary, floor=False, **FAST)
+    table = study.compare(by="control.policy", warn=False)
+    apart = table[table["control.policy"].isna()]
+    assert len(apart) == 2 and table["best"].sum() == 2
+    assert not apart[["best", "tied"]].any(axis=None) and apart["difference"].isna().all()

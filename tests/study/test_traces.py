@@ -10,6 +10,8 @@ from scipy import stats
 
 import d2dsim
 from d2dsim import InputError, ResultWarning, report
+from d2dsim.records.window import Period
+from d2dsim.report.contents import run_contents
 from d2dsim.study.analysis.following import _chosen_without_each_seed
 from tests.builders import quickstart
 
@@ -133,6 +135,7 @@ def test_a_contest_takes_a_window_and_a_measure(tmp_path):
     means = early.compare("tasks_arrived").set_index("controller")["mean"]
     assert means.to_dict() == (counts.size() / 2).to_dict()
     assert early.compare("rows")["mean"].gt(means.max()).all()
+    assert "rows was measured on whole runs" in early.conclusion("rows")[-1]
     assert "from 0 s to 0.3 s" in early.conclusion()[-1] and "random" in early.to_latex()
 
 
@@ -181,3 +184,38 @@ def test_the_report_of_a_window_leaves_that_of_the_whole_alone(folder, study):
         page = place / "report-from-30s-to-1min.html"
         assert done.exit_code == 0 and set(place.iterdir()) == before | {page}
         assert expected in page.read_text() and "from 30 s to 1 min" in page.read_text()
+
+
+class DropsAtFirst(d2dsim.Policy):
+    """Under a long interval it drops the tasks of the first second, and so spends less."""
+
+    def route(self, task, view):
+        return "drop" if view.time - view.report.time > 0.2 and view.time < 1 else task.origin
+
+
+def small_study(out, changes):
+    keys = {"duration": 4, "groups.phone.count": 4, "control.epoch_energy": 0.5}
+    keys |= {"groups.phone.rate": 2, "groups.phone.cpu_frequency": "20 GHz"}
+    scenario = d2dsim.Scenario.load("many-servers", keys | changes)
+    options = {"replications": 2, "workers": 0, "traces": True}
+    return d2dsim.sweep(scenario, {INTERVAL: [0.1, 2]}, out=out, **options)
+
+
+def test_the_saving_of_a_window_is_that_of_the_interval_that_it_names(tmp_path):
+    keys = {"control.policy": DropsAtFirst, "workload.deadline": None, "workload.late": None}
+    table = small_study(tmp_path, keys).best_over_time(2, metric="control_j")
+    assert table[INTERVAL].tolist() == [0.1, 2] and table["fixed_interval"].eq(0.1).all()
+    assert table["saving"].tolist() == pytest.approx([0, 1 - 1 / 20], abs=0.01)
+
+
+def test_the_day_can_be_followed_after_a_warmup_that_each_run_finds(tmp_path):
+    table = small_study(tmp_path, {"log.warmup": "auto"}).best_over_time(2)
+    assert table["overall_saving"].notna().all()
+
+
+def test_a_window_shorter_than_a_sample_is_a_caveat_of_its_reports(tmp_path):
+    study = small_study(tmp_path, {"log.sample": 4})
+    of_run = run_contents(study.run("2 s"), Period(1, 2)).caveats
+    for caveats in (study.during(1, 2).caveats(), of_run):
+        assert any("longer than the window" in caveat for caveat in caveats)
+    assert not any("longer than the window" in caveat for caveat in study.caveats())

@@ -4,6 +4,7 @@ import pytest
 
 import d2dsim
 from d2dsim import Scenario, contest, sweep, tune
+from d2dsim.study.analysis.faults import barred
 from d2dsim.study.analysis.statistics import compare_paired
 from tests.study.support import INTERVAL, invented_study, tiny
 
@@ -98,3 +99,14 @@ def test_tune_does_not_choose_an_interval_at_which_tasks_are_dropped():
     table = tuning.candidates
     assert table.loc[table["mean"].idxmin(), "incomplete"]
     assert tuning.interval <= 10 and not (table["tied"] & table["incomplete"]).any()
+
+
+def test_a_setting_that_is_stable_by_dropping_is_not_said_to_be_unstable():
+    ratios = {(1,): [0.5, 0.6, 0.7], (2,): [0.7, 0.81, 0.9]}
+    figures = {"tasks_arrived": (100, 100), "tasks_dropped": (50, 0), "nodes_overloaded": (0, 1)}
+    figures |= {"local_load": (0.5, 0.5), "backlog_growth": (0, 9), "tasks_offloaded": (9, 9)}
+    tables = {name: {(1,): [a] * 3, (2,): [b] * 3} for name, (a, b) in figures.items()}
+    study = invented_study(ratios, **tables)
+    assert study.compare(warn=False)["stable"].tolist() == [True, False]
+    assert study.conclusion()[0].startswith("No setting that finishes its tasks is stable")
+    assert barred(study) == {"1": 2, "2": 1}

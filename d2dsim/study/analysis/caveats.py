@@ -88,8 +88,7 @@ def listed(names: Iterable[str]) -> str:
 def run_findings(study: StudyRuns) -> list[Finding]:
     """What holds whichever metric is compared."""
     # A reference's row says how it fared, and what else befell it has no bearing on the answer.
-    references = study.design.with_role(Role.REFERENCE)
-    ranked = study.part(study.design.with_role(Role.JUDGED)) if references else study
+    ranked = study.part(study.design.with_role(Role.JUDGED)) if study.references else study
     checks = (
         overload,
         undone_work,

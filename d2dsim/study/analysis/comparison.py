@@ -13,13 +13,13 @@ from d2dsim.errors import InputError
 from d2dsim.records.figures import Figures
 from d2dsim.records.groups import class_metrics, figure_of, group_metrics
 from d2dsim.scenario import Scenario
-from d2dsim.study.analysis.faults import INCOMPLETE, faulty, leaving_work
+from d2dsim.study.analysis.faults import INCOMPLETE, faulty, leaving_work, severity
 from d2dsim.study.analysis.gaps import floor_columns
 from d2dsim.study.analysis.samples import is_skewed, refuse_uneven_sum, samples_of
 from d2dsim.study.analysis.stability import stability
 from d2dsim.study.analysis.statistics import MeanInterval, compare_paired
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.design import Role, Setting, groups_of
+from d2dsim.study.design import Role, Setting, groups_of, is_choice
 from d2dsim.study.labels import CONTROLLER, INTERVAL
 
 if TYPE_CHECKING:
@@ -77,12 +77,11 @@ def comparison_table(
         reference = names.index(against) if against in names else None
         if against is not None and reference is None and not is_contest:
             raise InputError(f"{against} has no {metric} to compare against")
-        ranked = np.array([setting.role is not Role.REFERENCE for setting in settings])
+        ranked = np.array([_is_ranked(setting, by) for setting in settings])
         grows = np.array([stable[label] is False for label in labels])
         leaves = np.array([label in leaving for label in labels])
         leaves &= not leaves[ranked].all()
-        # Dropping work is a cheap way to be stable, so it is the worse fault.
-        barred = grows + 2 * leaves
+        barred = severity(grows, leaves)
         result = compare_paired(
             samples.to_numpy(float),
             confidence,
@@ -96,7 +95,7 @@ def comparison_table(
         value = _with_exact_ratios(result.value) if metric == ENERGY else result.value
         columns: dict[str, Any] = dict(zip(_ESTIMATES[:3], value, strict=True))
         columns[INCOMPLETE] = leaves
-        if against is None or reference is not None:
+        if reference is not None or (against is None and ranked.any()):
             columns |= dict(zip(_ESTIMATES[3:], result.difference, strict=True))
         if reference is not None:
             columns["verdict"] = result.verdict.tolist()
@@ -114,6 +113,12 @@ def comparison_table(
     return _with_contest_columns(study, table) if is_contest else table
 
 
+def _is_ranked(setting: Setting, by: Sequence[str]) -> bool:
+    """A reference never is. Nor is "all local" by a key for which it has no value."""
+    is_alone = setting.stands_apart and any(map(is_choice, by))
+    return setting.role is not Role.REFERENCE and not is_alone
+
+
 def _paired_runs(
     study: StudyRuns, metric: str, by: Sequence[str]
 ) -> Iterable[tuple[list[Setting], pd.DataFrame]]:
@@ -121,7 +126,7 @@ def _paired_runs(
     places = study.runs.groupby("setting").indices
     for group in groups_of(study.settings, by):
         own = study.runs.iloc[[place for s in group for place in places.get(s.label, ())]]
-        runs = _on_shared_seeds(samples_of(study, own, metric))
+        runs = _on_shared_seeds(samples_of(study, own, metric), study.references)
         if labels := set(runs["setting"]):
             yield [setting for setting in group if setting.label in labels], runs
 
@@ -154,12 +159,18 @@ def pooled_ratios(runs: pd.DataFrame) -> pd.Series:
     return spent / local.groupby(runs["setting"]).sum()
 
 
-def _on_shared_seeds(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs on those seeds where every setting that has any sample has one."""
-    known, seeds = runs["sample"].notna().to_numpy(), runs["replication"].to_numpy()
-    found, counts = np.unique(seeds[known], return_counts=True)
-    shared = found[counts == len(set(runs["setting"].to_numpy()[known]))]
-    return runs[known & np.isin(seeds, shared)]
+def _on_shared_seeds(runs: pd.DataFrame, references: Sequence[str]) -> pd.DataFrame:
+    """The runs on those seeds where every setting that has any sample has one.
+
+    The `references` cost the others no seed: one that lacks such a seed is left out instead.
+    """
+    runs = runs[runs["sample"].notna()]
+    others = runs[~runs["setting"].isin(references)]
+    deciding = others if len(others) else runs
+    seeds, counts = np.unique(deciding["replication"], return_counts=True)
+    shared = seeds[counts == deciding["setting"].nunique()]
+    runs = runs[runs["replication"].isin(shared)]
+    return runs[runs["setting"].map(runs["setting"].value_counts()) == len(shared)]
 
 
 def _beside(study: StudyRuns, runs: pd.DataFrame, shown: list[str], metric: str) -> pd.DataFrame:
@@ -196,8 +207,6 @@ def best_intervals(study: StudyRuns, metric: str = "energy_ratio") -> pd.DataFra
     table = comparison_table(study, metric, others).set_index("setting", drop=False)
     rows = []
     for group in groups_of(study.settings, others):
-        if all(setting.stands_apart for setting in group):
-            continue
         part = table.loc[[setting.label for setting in group]]
         tied = part.loc[part["tied"], INTERVAL]
         tried = [value for value in part[INTERVAL] if math.isfinite(value)]

@@ -19,6 +19,7 @@ __all__ = [
     "faulty",
     "incomplete",
     "leaving_work",
+    "severity",
     "unstable",
 ]
 
@@ -62,10 +63,19 @@ def incomplete(study: StudyRuns) -> set[str]:
     return leaving if set(study.runs["setting"]) - leaving else set()
 
 
-def barred(study: StudyRuns) -> set[str]:
-    """The labels of the settings that are not stable, or are `incomplete`."""
-    growing = {label for label, stable in stability(study).items() if stable is False}
-    return growing | incomplete(study)
+def severity(grows: Any, leaves_work: Any) -> Any:
+    """0 for no fault. Leaving work is a cheap way to be stable, so it is the worse of the two."""
+    return grows + 2 * leaves_work
+
+
+def barred(study: StudyRuns) -> dict[str, int]:
+    """The `severity` of each setting that is not stable or is `incomplete`, by its label."""
+    leaving = incomplete(study)
+    return {
+        label: fault
+        for label, stable in stability(study).items()
+        if (fault := severity(stable is False, label in leaving))
+    }
 
 
 def unstable(table: pd.DataFrame) -> pd.Series:

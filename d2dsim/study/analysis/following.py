@@ -56,16 +56,21 @@ def _rows(
     if not (seeds := sorted(counts.index[counts == len(group)])):
         raise InputError("no seed has finished with every interval; run the study's command again")
 
-    def values(part: StudyRuns, name: str) -> Floats:
-        runs = samples_of(part, part.runs, name)
-        table = runs.pivot(index="setting", columns="replication", values="sample")
+    def by_seed(runs: pd.DataFrame, name: str) -> Floats:
+        table = runs.pivot(index="setting", columns="replication", values=name)
         return np.asarray(table.reindex(index=labels, columns=seeds), dtype=float)
 
+    def values(part: StudyRuns) -> Floats:
+        return by_seed(samples_of(part, part.runs, metric), "sample")
+
+    def faults(part: StudyRuns) -> list[int]:
+        found = barred(part)
+        return [found.get(label, 0) for label in labels]
+
     sign = -1 if study.maximizes(metric) else 1
-    costs, overall = np.array([values(part, metric) for part in parts]), values(whole, metric)
-    passed_over = np.isin(labels, list(barred(whole)))
+    costs, overall, passed_over = np.array(list(map(values, parts))), values(whole), faults(whole)
     fixed = _chosen_without_each_seed(sign * overall, passed_over)
-    chosen = np.array([_chosen_without_each_seed(sign * own, passed_over) for own in costs])
+    chosen = np.array(list(map(_chosen_without_each_seed, sign * costs, map(faults, parts))))
     # Each is by window and seed.
     picks = [
         (np.arange(len(parts))[:, None], pick, np.arange(len(seeds))) for pick in (fixed, chosen)
@@ -75,7 +80,7 @@ def _rows(
     if figure_of(metric) in SUMS:
         totals = [with_fixed.sum(axis=0), with_chosen.sum(axis=0)]
     elif (below := _denominator(metric)) in whole.metrics:
-        weights = np.array([values(part, below) for part in parts])
+        weights = np.array([by_seed(part.runs, below) for part in parts])
         totals = [_weighted_mean(costs[pick], weights[pick]) for pick in picks]
     best_fixed = group[choose(_means(sign * overall), passed_over)].values[INTERVAL]
     in_all = {"fixed_interval": best_fixed} | _saving("overall_saving", *totals, sign=sign)

@@ -47,7 +47,7 @@ def samples_of(study: StudyRuns, runs: pd.DataFrame, metric: str) -> pd.DataFram
         return _restricted_lifetime(runs)
     idles = metric.removesuffix(figure_of(metric)) + "idle_j" in runs  # a class does not
     if figure_of(metric) in WITH_IDLE and idles and runs["idle_j"].any():
-        return _with_common_idle(runs, metric)
+        return _with_common_idle(runs, metric, study.references)
     return runs.assign(sample=runs[metric])
 
 
@@ -61,9 +61,14 @@ def _restricted_lifetime(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.assign(sample=sample, censored=censored, window_s=window)
 
 
-def _with_common_idle(runs: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """Nodes idle on until the last run of their seed and duration ends; NaN if that is unknown."""
-    window = runs.groupby(["replication", "duration_s"])["end_s"].transform("max")
+def _with_common_idle(runs: pd.DataFrame, metric: str, references: list[str]) -> pd.DataFrame:
+    """Let nodes idle until the last run of their seed and duration ends, `references` aside.
+
+    The runs stay as they are, with a `window_s` of NaN, if their idle power is unknown.
+    """
+    ends = runs["end_s"].mask(runs["setting"].isin(references))
+    window = ends.groupby([runs["replication"], runs["duration_s"]]).transform("max")
+    window = window.fillna(runs["end_s"])
     group = metric.removesuffix(figure_of(metric))
     watts = runs[f"{group}idle_w"]
     extra = (watts * (window - runs["end_s"])).where(window > runs["end_s"], 0.0)

@@ -105,7 +105,8 @@ def _of_tied_answers(tested: list[list[_Verdict]]) -> Iterator[str]:
                 f"the best there is {first.best}."
             )
         if any(verdict.holds and not verdict.stable for verdict in verdicts):
-            yield f"But {change}, every setting is marked {unstable_word(first.alternative.study)}."
+            mark = unstable_word(first.alternative.study)
+            yield f"But {change}, every ranked setting is marked {mark}."
         for baseline, name in BASELINES.items():
             if level := [v.answer for v in verdicts if v.holds and baseline in v.unbeaten]:
                 beat = "beat" if level[1:] else "beats"
@@ -131,7 +132,7 @@ def _of_one_answer(verdicts: list[_Verdict]) -> list[str]:
         rivals = joined([BASELINES[label] for label in verdict.unbeaten], "or")
         mark = "" if verdict.stable else unstable_word(verdict.alternative.study)
         if mark and verdict.holds:
-            sentences.append(f"But {change}, every setting is marked {mark}.")
+            sentences.append(f"But {change}, every ranked setting is marked {mark}.")
         if mark and not verdict.holds:
             sentences.append(
                 f"The answer does not hold {change}: {answer} is marked {mark} there, and the "

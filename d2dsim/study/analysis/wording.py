@@ -18,7 +18,7 @@ from d2dsim.study.analysis.samples import WITH_IDLE
 from d2dsim.study.analysis.stability import backlog_fault, grows, unstable_word
 from d2dsim.study.analysis.tables import is_restricted
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.design import Role, groups_of
+from d2dsim.study.design import groups_of
 from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
 from d2dsim.study.settings import is_adaptive
 
@@ -56,16 +56,11 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
     if study.runs.empty:
         return ["No run has finished."]
     shown = study.ranking(metric, by)
-    references = [setting.label for setting in study.design.with_role(Role.REFERENCE)]
-    table = shown[~shown["setting"].isin(references)]
+    table = shown[~shown["setting"].isin(study.references)]
     winners = table[table["best"]].to_dict("records")
     if not winners:
         return [f"No replication has a {metric} for every setting."]
     if by:
-        # Where `by` has a choice, those that stand apart are a group of their own.
-        groups = [g for g in groups_of(study.settings, by) if not all(s.stands_apart for s in g)]
-        labels = {setting.label for group in groups for setting in group}
-        winners = [row for row in winners if row["setting"] in labels]
         lead = f"The best setting at each value of {' and '.join(by)}, by {metric}:"
         each = [_best_of_group(study, table, metric, by, row) for row in winners[:_MOST_GROUPS]]
         more = len(winners) - len(each)
@@ -174,10 +169,11 @@ def _barred(table: pd.DataFrame) -> pd.Series:
 def _none_stable(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
     if not unstable(table[table["best"]]).any():
         return
+    none = "No setting that finishes its tasks" if table[INCOMPLETE].any() else "No setting"
     if unstable_word(study) == "unstable":
-        yield "No setting is stable: backlogs grow in all, so what follows will not last."
+        yield f"{none} is stable: backlogs grow in all of them, so what follows will not last."
     else:
-        yield "No setting had cleared its backlog when arrivals stopped."
+        yield f"{none} had cleared its backlog when arrivals stopped."
 
 
 def _stability(
@@ -247,7 +243,7 @@ def _best_of_group(
         f"{best.name_by(choices)}, at {number(row['mean'])}{_lost(row)}{''.join(rivals)}."
     ]
     if row["stable"] is False:
-        doubt = f"; every setting there is marked {unstable_word(study)}."
+        doubt = f"; every ranked setting there is marked {unstable_word(study)}."
         sentences[-1] = sentences[-1].removesuffix(".") + doubt
     sentences += reference_sentences(study, group, row, metric)
     return f"With {best.name_by(by)}: {' '.join(sentences)}"

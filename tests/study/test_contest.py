@@ -262,7 +262,7 @@ def test_a_contest_says_what_one_plan_means(interval):
     scenario = Scenario.load("vehicles", {"duration": 2, "radio.rate": "adaptive"})
     options = {"baselines": ["local"], "replications": 1, "floor": False, "workers": 0}
     study = contest(scenario, ["matching-wmmse"], intervals=[interval], **options)
-    assert ("one plan for 2 s" in " ".join(study.conclusion())) == (interval == "never")
+    assert ("one epoch for 2 s" in " ".join(study.conclusion())) == (interval == "never")
     assert ("no time to part" in " ".join(study.caveats())) == (interval == "never")
 
 

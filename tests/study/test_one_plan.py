@@ -19,7 +19,7 @@ def said(never, crossings):
     study = invented_study(
         ratios, **{k: dict.fromkeys(ratios, [v] * 3) for k, v in figures.items()}
     )
-    sentences = [each for each in study.conclusion() if "one plan" in each]
+    sentences = [each for each in study.conclusion() if "one epoch" in each]
     return sentences, [each for each in study.caveats() if "no time to part" in each]
 
 
@@ -35,7 +35,7 @@ def said(never, crossings):
 )
 def test_never_is_explained_when_it_is_best_or_tied(never, crossings, ending):
     sentences, caveats = said(never, crossings)
-    assert sentences == [f'Here "never" means one plan for 1,200 s{ending}']
+    assert sentences == [f'Here "never" means one epoch for 1,200 s{ending}']
     assert len(caveats) == (crossings == 0.4)
 
 
@@ -48,7 +48,7 @@ def test_a_short_walk_is_warned_of():
     with pytest.warns(d2dsim.errors.StudyWarning) as warned:
         study = d2dsim.compare(scenario, ["1 h"], replications=2, workers=0, floor=False)
     assert any("travel only 0.08 times" in str(each.message) for each in warned)
-    assert "one plan for 4 s, which is too short" in " ".join(study.conclusion())
+    assert "one epoch for 4 s, which is too short" in " ".join(study.conclusion())
 
 
 def test_crossings_count_only_the_nodes_that_move():

@@ -110,3 +110,17 @@ def test_a_setting_that_is_stable_by_dropping_is_not_said_to_be_unstable():
     assert study.compare(warn=False)["stable"].tolist() == [True, False]
     assert study.conclusion()[0].startswith("No setting that finishes its tasks is stable")
     assert barred(study) == {"1": 2, "2": 1}
+
+
+def test_a_figure_of_a_class_says_what_it_leaves_out():
+    figures = {"p95_delay_s": (0.1, 0.5), "undone_share": (0.4, 0), "energy_ratio": (0.5, 0.6)}
+    tables = {f"alarm.{name}": {(1,): [a, a], (2,): [b, b]} for name, (a, b) in figures.items()}
+    study = invented_study({(1,): [0.5, 0.6], (2,): [0.7, 0.81]}, **tables)
+
+    def says(metric, words):
+        return any(words in caveat for caveat in study.caveats(metric))
+
+    assert says("alarm.p95_delay_s", "with 1, 40% of the tasks of alarm were not completed")
+    assert says("alarm.energy_ratio", "leaves out epochs")
+    assert not says("energy_ratio", "leaves out epochs")
+    assert not says("alarm.undone_share", "not completed")

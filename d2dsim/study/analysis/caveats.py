@@ -23,6 +23,7 @@ from d2dsim.errors import (
 from d2dsim.records.caveats import LEFT_TO_THE_DRAIN, UNDONE_MEANS, UNSTEADY_MEANS
 from d2dsim.records.groups import NO_CLASS, figure_of
 from d2dsim.records.summary import SUMS
+from d2dsim.study.analysis.faults import NOTABLE_SHARE
 from d2dsim.study.analysis.one_plan import crossings_on_one_plan
 from d2dsim.study.analysis.samples import LIFETIME, WITH_IDLE
 from d2dsim.study.analysis.stability import stability, unstable_word
@@ -217,11 +218,12 @@ def _no_offloading(study: StudyRuns) -> Iterator[Finding]:
     sums = study.runs.groupby("setting", sort=False)[
         ["epochs", "tasks_arrived", "tasks_offloaded"]
     ].sum()
-    # One plan made for good may well find nothing to send; a run's own warning knows the cause.
-    excused = {NEVER} | {
+    # A single epoch may well find nothing to send, and a run's own warning knows the cause.
+    excused = {
         setting.label
         for setting, entry in study.entries()
-        if any(finding.kind is NothingOffloadedWarning for finding in entry.findings)
+        if (setting.values.get(INTERVAL) == math.inf and entry.whole.get("epochs") == 1)
+        or any(finding.kind is NothingOffloadedWarning for finding in entry.findings)
     }
     idle = sums.query("epochs > 0 and tasks_arrived > 0 and tasks_offloaded == 0").index
     if labels := [label for label in idle if label not in excused]:
@@ -303,15 +305,16 @@ def comparison_findings(
     """What holds for one table of `Study.compare`."""
     yield from _missing_seeds(study, table, metric)
     yield from _unlike_terms(study, metric, [key for key in study.keys if key not in by])
+    yield from _undone_by_owner(study, table, metric)
     yield from _identical(table, metric)
     yield from _windows(table, metric)
     yield from _edges(study, table, by)
     yield from _trial_edges(study)
     if (crossings := crossings_on_one_plan(study, table)) < 1:
         yield caveat(
-            f"the nodes travel only {crossings:.2g} times the length of their area, so the first "
-            "plan's pairs had no time to part, which flatters never re-optimising; lengthen "
-            "duration until the answer stops changing",
+            f"the nodes travel only {crossings:.2g} times the length of their area, so those "
+            "that were close at the only epoch had no time to part, which flatters never "
+            "re-optimising; lengthen duration until the answer stops changing",
             area_crossings=crossings,
         )
 
@@ -358,10 +361,32 @@ def _unlike_terms(study: StudyRuns, metric: str, keys: list[str]) -> Iterator[Fi
             "whatever the controller does; compare a ratio or a mean, such as energy_ratio",
             key=spans[0],
         )
-    if figure == "cost_j" != metric and study.runs["epochs"].any():
+    # A group's other joules are read from its nodes' meters, which a class does not have.
+    has_meters = f"{metric.removesuffix(figure)}idle_j" in study.metrics
+    of_tasks = ("cost_j",) if has_meters else ("cost_j", "total_j", "energy_ratio")
+    if figure != metric and figure in of_tasks and study.runs["epochs"].any():
         yield caveat(
-            f"{metric} is the cost of that group's tasks, and leaves out epochs and listening, "
-            "which flatters controllers that hold many; compare cost_j"
+            f"{metric} counts only tasks, and leaves out epochs and listening, which flatters "
+            f"controllers that hold many; compare {figure}"
+        )
+
+
+def _undone_by_owner(study: StudyRuns, table: pd.DataFrame, metric: str) -> Iterator[Finding]:
+    """Whether a leader leaves undone the very class or group whose delay or joules are compared.
+
+    The shares in the table are of all tasks, and can hide that.
+    """
+    owner, _, figure = metric.rpartition(".")
+    is_flattered = figure.endswith("_delay_s") or figure == "total_j"
+    if not (is_flattered and (undone := f"{owner}.undone_share") in study.metrics):
+        return
+    leaders = study.runs[study.runs["setting"].isin(table.loc[table["tied"], "setting"])]
+    shares = leaders.groupby("setting", sort=False)[undone].mean()
+    if shares.max() >= NOTABLE_SHARE:
+        yield caveat(
+            f"with {shares.idxmax()}, {shares.max():.0%} of the tasks of {owner} were not "
+            f"completed, which flatters {metric}; compare {owner}.cost_j or {undone} too",
+            settings=list(shares.index[shares >= NOTABLE_SHARE]),
         )
 
 

@@ -1,4 +1,4 @@
-"""What it means when never re-optimising is best or tied: one plan, for as long as the run."""
+"""What it means when never re-optimising is best or tied: one epoch, for as long as the run."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from d2dsim.study.base import StudyRuns
-from d2dsim.study.labels import ALL_LOCAL, INTERVAL
+from d2dsim.study.labels import INTERVAL
 from d2dsim.study.settings import is_adaptive
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def meaning_of_never(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
         limit = " in which nobody moves, and says nothing of longer runs or moving nodes"
     else:
         limit = ", and says nothing of longer runs"
-    yield f'Here "never" means one plan for {seconds}{limit}.'
+    yield f'Here "never" means one epoch for {seconds}{limit}.'
 
 
 def crossings_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> float:
@@ -43,12 +43,13 @@ def _runs_on_one_plan(study: StudyRuns, table: pd.DataFrame) -> pd.DataFrame:
     control, runs, labels = study.design.scenario["control"], study.runs, []
     if study.design.lineup and INTERVAL not in study.keys:  # each has an interval of its own
         labels = list(table.loc[table[INTERVAL] == math.inf, "setting"])
-        runs = runs if control.get("cell_size") else runs[runs["epochs"] == 1]
+        runs = runs if control.get("cell_size") else runs[runs["epochs"] <= 1]
     else:
         for setting in map(study.setting, table.loc[table["tied"], "setting"]):
             varied = {key.removeprefix("control."): value for key, value in setting.values.items()}
-            adapts = not setting.baseline and is_adaptive(control | varied)
-            is_never = setting.values.get(INTERVAL) == math.inf and setting.label != ALL_LOCAL
+            # The baseline keeps only those triggers that are varied.
+            adapts = is_adaptive(varied if setting.baseline else control | varied)
+            is_never = setting.values.get(INTERVAL) == math.inf
             labels += [setting.label] * (is_never and not adapts)
     return runs[runs["setting"].isin(labels)]
 

@@ -231,6 +231,6 @@ def _intervals_sentence(trials: StudyRuns) -> Iterator[str]:
         tried = sorted({setting.values[INTERVAL] for setting in trials.settings})
         names = joined([format_value(INTERVAL, seconds) for seconds in tried])
         yield (
-            f"Each controller that holds epochs has its best interval of {names}, chosen on "
-            f"{len(trials.settings[0].replications)} other seeds."
+            "Each controller that needs an interval has the best one that it tried, out of "
+            f"{names}, chosen on {len(trials.settings[0].replications)} other seeds."
         )

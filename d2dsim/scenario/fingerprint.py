@@ -27,6 +27,8 @@ def plain_values(scenario: Schema) -> dict[str, Any]:
 def fingerprint_of(scenario: Schema, input_hashes: Mapping[str, str]) -> str:
     """The SHA-256 of the keys that differ from their defaults, and of the inputs' contents."""
     plain = plain_values(scenario)
+    if scenario.control.knowledge == scenario.control.default_knowledge:
+        plain["control.knowledge"] = None
     values = {
         key: value
         for key, value in plain.items()

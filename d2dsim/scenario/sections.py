@@ -358,10 +358,14 @@ class ControlKeys(Section):
         return not (self.epoch_energy or self.pilot_energy or self.feedback_energy or self.latency)
 
     @property
+    def default_knowledge(self) -> str:
+        """What `knowledge` is unless it is set."""
+        return "central" if self.interval < math.inf and not self.epochs_are_free else "live"
+
+    @property
     def knowledge_mode(self) -> str:
         """`knowledge`, or its default."""
-        is_bought = self.interval < math.inf and not self.epochs_are_free
-        return self.knowledge or ("central" if is_bought else "live")
+        return self.knowledge or self.default_knowledge
 
     @property
     def entry(self) -> registry.OptimizerEntry:

@@ -28,6 +28,8 @@ from d2dsim.scenario.identity import changes_in
 from d2dsim.scenario.schema import CODE_KEYS
 from d2dsim.study.design import Role
 from d2dsim.study.journal import Entry, RunKey, read_journal, rewrite_journal
+from d2dsim.study.labels import KNOWLEDGE
+from d2dsim.study.settings import knowledge_in
 
 __all__ = [
     "AFRESH",
@@ -197,7 +199,9 @@ def _conflict(stored: Mapping[str, Any], request: Mapping[str, Any]) -> str:
     dropped = [key for key in stored["keys"] if key not in request["keys"]]
     if dropped:
         return f"a study that varies {dropped[0]}"
-    old, new = flat_keys(stored["scenario"]), flat_keys(request["scenario"])
+    # A study of intervals writes down the knowledge that any other study leaves to its default.
+    scenarios = stored["scenario"], request["scenario"]
+    old, new = (flat_keys(each) | {KNOWLEDGE: knowledge_in(each)} for each in scenarios)
     old_inputs, new_inputs = stored["input_sha256"], request["input_sha256"]
     changes = []
     for key in new:

@@ -18,8 +18,9 @@ from d2dsim.common.checks import is_frame
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.identity import digests_of
+from d2dsim.scenario.keys import validated
 from d2dsim.scenario.schema import key_of
-from d2dsim.scenario.sections import NO_TABLES
+from d2dsim.scenario.sections import NO_TABLES, ControlKeys
 from d2dsim.study.design import Role, Setting, is_choice
 from d2dsim.study.labels import KNOWLEDGE, NEVER, POLICY, TRIGGERS_ONLY, as_cell, label_of
 
@@ -36,6 +37,7 @@ __all__ = [
     "about",
     "grid",
     "is_adaptive",
+    "knowledge_in",
     "refuse_too_many",
     "replication_seed",
     "value_lists",
@@ -241,6 +243,13 @@ def with_one_knowledge(scenario: Scenario, points: Sequence[Mapping[str, Any]] =
         with about(key):
             is_priced |= value is not None and key_of(key).reads.parse(value) > 0
     return scenario.replace({KNOWLEDGE: "central" if is_priced else "live"})
+
+
+def knowledge_in(stored: Mapping[str, Any]) -> str:
+    """The `knowledge_mode` of a stored scenario."""
+    keys = {name: stored["control"].get(name) for name in ("knowledge", "interval", *_EPOCH_PRICES)}
+    given = {name: value for name, value in keys.items() if value is not None}
+    return validated(ControlKeys, given, "control").knowledge_mode
 
 
 def refuse_too_many(runs: int) -> None:

@@ -261,13 +261,24 @@ def _seeds(replications: int) -> range:
     return range(whole_number("replications", replications, 1, MOST_RUNS))
 
 
+def _has_effect(rule: str, scenario: Scenario) -> bool:
+    """Whether the scenario uses one of the `RULES`. If not, the answer would hold for no reason."""
+    from d2dsim.running.user_code import kind_of_control, policy_of
+
+    if scenario.why_unused(rule, just_set=True):
+        return False
+    return rule.startswith("radio.") or kind_of_control(scenario, policy_of(scenario)).plans
+
+
 def _repeats(
     maker: Variants, make: Callable[[Variants], list[Variant]]
 ) -> tuple[list[Change], list[Variant]]:
-    """Each other value of each rule, and twice the duration; and the variants under those."""
-    base = maker.base
+    """Each other value of each rule in use, and twice the duration; and the variants under those."""
+    base, first = maker.base, make(maker.under({}))
+    compared = [variant.scenario for variant in first if not variant.setting.stands_apart]
+    rules = [key for key in RULES if any(_has_effect(key, scenario) for scenario in compared)]
     wanted: list[tuple[str, Any]] = [
-        (key, value) for key, values in RULES.items() for value in values if value != base.get(key)
+        (key, value) for key in rules for value in RULES[key] if value != base.get(key)
     ]
     wanted.append(("duration", base.duration and 2 * base.duration))
     changes, repeats = [], []

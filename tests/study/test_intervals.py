@@ -211,3 +211,27 @@ def test_all_local_is_not_the_best_of_a_group_that_it_has_to_itself():
     apart = table[table["control.policy"].isna()]
     assert len(apart) == 2 and table["best"].sum() == 2
     assert not apart[["best", "tied"]].any(axis=None) and apart["difference"].isna().all()
+
+
+def test_sensitivity_changes_no_rule_that_the_scenario_does_not_use():
+    study = compare(servers({"duration": 1}), [0.5], sensitivity=True, **BARE)
+    assert [each.key for each in study.alternatives] == ["duration"]
+    assert "rests on" not in " ".join(study.conclusion())
+
+
+def test_a_study_keeps_its_runs_when_the_interval_joins_its_keys(tmp_path):
+    scenario, rates = servers({"duration": 1, INTERVAL: 0.5}), {"groups.phone.rate": [1]}
+    sweep(scenario, rates, out=tmp_path, **FAST)
+    sweep(scenario, rates | {INTERVAL: [0.5, "never"]}, out=tmp_path, **FAST)
+    assert len((tmp_path / "results.jsonl").read_text().splitlines()) == 4
+    local = scenario.replace({"control.knowledge": "local"})
+    with pytest.raises(InputError, match="knowledge was central and is now local"):
+        sweep(local, rates | {INTERVAL: [0.5]}, out=tmp_path, **FAST)
+
+
+def test_a_contestant_with_an_interval_of_its_own_pays_for_what_it_knows():
+    own = {"Often": {"control.policy": "earliest-finish", INTERVAL: 0.25}}
+    options = FAST | {"baselines": ["earliest-finish"], "floor": False}
+    runs = contest(servers({"duration": 1}), own, **options).runs
+    epochs = runs.groupby("controller")["epochs"].min()
+    assert epochs["Often"] >= 4 and epochs["earliest-finish"] == 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,8 +30,8 @@ from d2dsim.study.analysis.stability import stability, unstable_word
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import Role, Setting, groups_of, is_choice
 from d2dsim.study.journal import RunKey
-from d2dsim.study.labels import CONTROLLER, INTERVAL, NEVER, format_value
-from d2dsim.study.settings import PRICE_KEYS
+from d2dsim.study.labels import CONTROLLER, INTERVAL, format_value
+from d2dsim.study.settings import PRICE_KEYS, knowledge_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -285,18 +285,13 @@ def _unequal_terms(study: StudyRuns) -> Iterator[Finding]:
         )
     control, epochs = study.design.scenario["control"], study.runs.get("epochs")
     priced = control["pilot_energy"] or control["feedback_energy"]
-    if priced and _sees_live(control) and epochs is not None and epochs.any() and not epochs.all():
+    is_live = knowledge_in(study.design.scenario) == "live"
+    if priced and is_live and epochs is not None and epochs.any() and not epochs.all():
         yield caveat(
             "an epoch pays to measure every channel, but here a policy that only routes sees the "
             'network live, for free; set control.knowledge = "central" to have it pay too',
             minor=True,
         )
-
-
-def _sees_live(control: Mapping[str, Any]) -> bool:
-    """Whether the stored keys of a scenario whose epochs have a price give live knowledge."""
-    default = "live" if control["interval"] in (NEVER, math.inf) else "central"
-    return (control.get("knowledge") or default) == "live"
 
 
 def comparison_findings(

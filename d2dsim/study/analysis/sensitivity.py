@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2dsim.common.findings import Finding
+from d2dsim.common.registry import BASELINES as ROUTERS
 from d2dsim.study.analysis.caveats import caveat, missing_runs, overload, undone_work
 from d2dsim.study.analysis.comparison import comparison_table
 from d2dsim.study.analysis.faults import unstable
@@ -15,6 +16,7 @@ from d2dsim.study.analysis.stability import unstable_word
 from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote
 from d2dsim.study.base import Alternative, StudyRuns
 from d2dsim.study.design import Role
+from d2dsim.study.labels import POLICY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,8 +66,10 @@ def grounds(study: StudyRuns, metric: str) -> list[str]:
         keys.get("link_rate") is None
         for keys in (scenario["radio"], *scenario.get("groups", {}).values())
     )
-    holds_epochs = study.runs["epochs"].any()
-    applies = {"radio": has_channel, "control": holds_epochs}
+    compared = [setting for setting in study.settings if not setting.stands_apart]
+    policies = [s.values.get(POLICY, scenario["control"]["policy"]) for s in compared]
+    plans = study.runs["epochs"].any() and any(name not in ROUTERS for name in policies)
+    applies = {"radio": has_channel, "control": plans}
     rules = [
         f'{key} = "{scenario[section][name]}"'
         for key in RULES

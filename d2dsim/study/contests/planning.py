@@ -19,7 +19,7 @@ from d2dsim.study.floors import plan_floors
 from d2dsim.study.labels import (
     CONTROLLER,
     INTERVAL,
-    KNOWLEDGE,
+    NEVER,
     OPTIMIZER,
     POLICY,
     format_value,
@@ -73,10 +73,12 @@ class ContestPlan:
         self._conditions, self._over = grid(base, over), list(over)
         self._intervals = [] if intervals is None else grid(base, {INTERVAL: intervals})
         self._search = search
-        if self._intervals or INTERVAL in over:
+        own = [each.changes[INTERVAL] for each in entrants if INTERVAL in each.changes]
+        differ = own and any(
+            x not in (None, NEVER, math.inf) for x in (*own, base.control.interval)
+        )
+        if self._intervals or INTERVAL in over or differ:
             base = with_one_knowledge(base, self._conditions)
-        elif any(INTERVAL in entrant.changes for entrant in entrants):
-            base = base.replace({KNOWLEDGE: base.control.knowledge_mode})
         self._seeds = range(whole_number("replications", replications, 1, MOST_RUNS))
         self._trial_seeds = range(-max(_LEAST_TRIALS, replications // _REPLICATIONS_A_TRIAL), 0)
         refuse_too_many(len(self._conditions) * len(entrants) * replications)

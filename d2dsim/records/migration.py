@@ -30,6 +30,9 @@ def upgrade_manifest(manifest: dict[str, Any]) -> None:
     _retire_keys(manifest)
     if manifest["format_version"] < 3:
         _add_later_keys(manifest["scenario"])
+    if manifest["format_version"] < 4 and "scenario" in manifest:
+        # Today's default may be another, but every controller then saw the truth.
+        manifest["scenario"]["control"]["knowledge"] = "live"
     if manifest["kind"] == "run" and manifest["format_version"] < 4:
         for figures in manifest.get("groups", {}).values():
             figures |= _undone_shares(figures)

@@ -124,7 +124,7 @@ def _require_light_tail(
 ) -> None:
     """Refuse if a few huge tasks decide the figure, since a longer run would meet larger ones."""
     sums = manifest.get("work_power_sums")
-    if sums is None:  # stored before 0.3
+    if sums is None:  # an older format
         if not manifest["scenario"]["log"]["tasks"]:
             return
         sums = np.sum([power_sums(part.bits.to_numpy()) for part in parts("tasks", ["bits"])], 0)

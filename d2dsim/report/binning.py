@@ -147,7 +147,8 @@ def rate_bins(
 
 def has_transfer_ages(run: Run) -> bool:
     """Whether the run recorded each transfer's age, and not only the mean age of each link."""
-    return run.has("transfers") and run.manifest["format_version"] >= 4
+    parts = run.batches("transfers", ["plan_age_s"]) if run.has("transfers") else ()
+    return any(part["plan_age_s"].notna().any() for part in parts)
 
 
 def _sending(run: Run, start: float, end: float) -> Iterator[pd.DataFrame]:

@@ -229,8 +229,7 @@ def _spells(run: Run, wires: tuple[Wire, ...], notes: list[str]) -> Iterator[pd.
     elif all_on_record:
         for part in run.batches("transfers", ["tx", "rx", "start_s", "end_s"]):
             yield part.assign(kind=_TASK)
-        if run.manifest["format_version"] >= 3:
-            notes.append("Any results are drawn as tasks, since the run did not keep every step.")
+        notes.append("Any results are drawn as tasks, since the run did not keep every step.")
         return
     elif run.has("tasks"):
         names = {"origin": "tx", "executor": "rx", "send_start_s": "start_s", "send_end_s": "end_s"}

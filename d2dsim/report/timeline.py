@@ -80,11 +80,9 @@ def task_timeline(
         >>> ax = d2dsim.report.task_timeline(d2dsim.simulate("quickstart"), "0 s", "60 s")
     """
     if not run.has("steps"):
-        older = run.manifest["format_version"] < 3
-        reason = "runs stored before release 0.3 have none" if older else "this run kept none"
         raise InputError(
-            f"task_timeline needs the steps table, and {reason}; run the scenario again with "
-            "log.steps = true, or draw its links with link_timeline"
+            "task_timeline needs the steps table, and this run kept none; run the scenario again "
+            "with log.steps = true, or draw its links with link_timeline"
         )
     start, end = checked_window(start, end, run.summary.get("end_s", math.inf))
     chosen = None if nodes is None and cell is None else backlog_focus(run, nodes, cell).nodes

@@ -40,3 +40,8 @@ def test_an_old_contests_runs_get_their_roles():
     assert list(study.by_condition) == ["load 0.3", "load 0.6"]
     for load, part in zip([0.3, 0.6], study.by_condition.values(), strict=True):
         assert set(part.floors["workload.load"]) == set(part.runs["workload.load"]) == {load}
+
+
+def test_an_old_runs_scenario_has_the_knowledge_under_which_it_ran():
+    control = d2dsim.load(FIXTURES / "release-0.3.0/run").scenario.control
+    assert (control.default_knowledge, control.knowledge_mode) == ("central", "live")

@@ -107,7 +107,7 @@ def test_steps_that_were_stored_without_their_transport_get_it():
 
 def test_what_cannot_be_drawn_is_refused_with_a_remedy(ax, monkeypatch):
     run = served([(0, 0, 4), (1, 0, 4)])
-    with pytest.raises(InputError, match=r"before release 0\.3 have none"):
+    with pytest.raises(InputError, match="kept none"):
         report.task_timeline(d2dsim.load(FIXTURES / "run-format-2"), ax=ax)
     with pytest.raises(InputError, match=r"kept none.*log\.steps = true"):
         report.task_timeline(served([(0, 0, 4)], log__steps=False), ax=ax)

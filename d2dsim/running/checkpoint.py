@@ -217,8 +217,9 @@ def refuse_other_run(stored: dict[str, Any], asked: dict[str, Any], place: Path)
             f"resume with that scenario, {_START_AGAIN}"
         )
     version = stored.get("d2dsim_version")
-    if version != __version__ and not stored.get("finished"):
+    if version != __version__:
+        keep = "open it with d2dsim.load" if stored.get("finished") else "resume with that version"
         raise InputError(
-            f"{place} was written by d2dsim version {version}, and this is {__version__}; "
-            f"resume with that version, {_START_AGAIN}"
+            f"{place} was written by d2dsim version {version}, and this is {__version__}, whose "
+            f"figures may differ; {keep}, {_START_AGAIN}"
         )

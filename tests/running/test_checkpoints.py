@@ -17,6 +17,7 @@ import pytest
 from d2dsim import InputError, ResultWarning, Scenario, load, simulate, solve
 from d2dsim.records import writer
 from d2dsim.records.folder import lock_folder
+from d2dsim.records.run import open_run
 from d2dsim.running import checkpoint
 from tests.builders import assert_same_results, quickstart, quietly, seeds
 from tests.random_runs.scenarios import random_scenario
@@ -405,3 +406,12 @@ def test_a_sigterm_on_top_of_another_signal_does_not_cost_the_checkpoint(tmp_pat
     with pytest.raises((KeyboardInterrupt, SystemExit)):
         simulate(quickstart(), tmp_path, progress=send)
     assert saved_time(tmp_path) > 0
+
+
+def test_a_finished_run_of_another_version_does_not_pass_for_todays(tmp_path, monkeypatch):
+    scenario = quickstart(duration=10, control__optimizer="local")
+    summary = simulate(scenario, tmp_path).summary
+    monkeypatch.setattr(checkpoint, "__version__", "9.9")
+    with pytest.raises(InputError, match=r"may differ; open it with d2dsim\.load"):
+        simulate(scenario, tmp_path, resume=True)
+    assert open_run(tmp_path).summary == summary

@@ -273,7 +273,7 @@ def _has_effect(rule: str, scenario: Scenario) -> bool:
 def _repeats(
     maker: Variants, make: Callable[[Variants], list[Variant]]
 ) -> tuple[list[Change], list[Variant]]:
-    """Each other value of each rule in use, and twice the duration; and the variants under those."""
+    """The other values of the rules in use, twice the duration, and the variants under those."""
     base, first = maker.base, make(maker.under({}))
     compared = [variant.scenario for variant in first if not variant.setting.stands_apart]
     rules = [key for key in RULES if any(_has_effect(key, scenario) for scenario in compared)]

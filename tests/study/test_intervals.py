@@ -201,7 +201,7 @@ def test_a_reference_that_ends_late_adds_no_idle_energy_to_the_others():
     ends = {(1,): [10, 10], (2,): [12, 12], (3,): [100, 100]}
     same = {name: dict.fromkeys(ends, (1, 1)) for name in ("idle_w", "duration_s")}
     study = with_a_reference(invented_study(ends, end_s=ends, idle_j=ends, **same))
-    assert study.compare("idle_j", warn=False)["mean"].tolist() == [12, 12, 100]
+    assert study.compare("idle_j", warn=False)["mean"].tolist() == [12, 12, 12]
 
 
 def test_all_local_is_not_the_best_of_a_group_that_it_has_to_itself():

@@ -9,7 +9,8 @@ def test_idle_energy_is_that_of_one_window_although_runs_end_at_different_times(
     scenario = tiny({"network.idle_power": 0.5, "log.warmup": 10, "workload.rate": 0.4})
     study = d2dsim.compare(scenario, [5], replications=3, workers=0)
     assert study.runs.groupby("replication")["idle_j"].nunique().min() > 1
-    window = study.runs.groupby("replication")["end_s"].max().mean()
+    ranked = study.runs[~study.runs["setting"].isin(study.references)]
+    window = ranked.groupby("replication")["end_s"].max().mean()
     idle = 4 * 0.5 * (window - 10)
     working = (study.runs["total_j"] - study.runs["idle_j"]).groupby(study.runs["setting"]).mean()
     table = study.compare("total_j").set_index("setting")

@@ -64,14 +64,15 @@ def _restricted_lifetime(runs: pd.DataFrame) -> pd.DataFrame:
 def _with_common_idle(runs: pd.DataFrame, metric: str, references: list[str]) -> pd.DataFrame:
     """Let nodes idle until the last run of their seed and duration ends, `references` aside.
 
-    The runs stay as they are, with a `window_s` of NaN, if their idle power is unknown.
+    A reference that ends later is cut back to that time. The runs stay as they are, with a
+    `window_s` of NaN, if their idle power is unknown.
     """
     ends = runs["end_s"].mask(runs["setting"].isin(references))
     window = ends.groupby([runs["replication"], runs["duration_s"]]).transform("max")
     window = window.fillna(runs["end_s"])
     group = metric.removesuffix(figure_of(metric))
     watts = runs[f"{group}idle_w"]
-    extra = (watts * (window - runs["end_s"])).where(window > runs["end_s"], 0.0)
+    extra = (watts * (window - runs["end_s"])).where(window != runs["end_s"], 0.0)
     if extra.isna().any():
         return runs.assign(sample=runs[metric], window_s=math.nan)
     return runs.assign(sample=runs[metric] + extra, window_s=window)

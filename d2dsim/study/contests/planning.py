@@ -74,10 +74,8 @@ class ContestPlan:
         self._intervals = [] if intervals is None else grid(base, {INTERVAL: intervals})
         self._search = search
         own = [each.changes[INTERVAL] for each in entrants if INTERVAL in each.changes]
-        differ = own and any(
-            x not in (None, NEVER, math.inf) for x in (*own, base.control.interval)
-        )
-        if self._intervals or INTERVAL in over or differ:
+        is_finite = (x not in (None, NEVER, math.inf) for x in (*own, base.control.interval))
+        if self._intervals or INTERVAL in over or (own and any(is_finite)):
             base = with_one_knowledge(base, self._conditions)
         self._seeds = range(whole_number("replications", replications, 1, MOST_RUNS))
         self._trial_seeds = range(-max(_LEAST_TRIALS, replications // _REPLICATIONS_A_TRIAL), 0)

@@ -48,7 +48,7 @@ def _add_later_keys(scenario: dict[str, Any]) -> None:
     scenario.setdefault("groups", {})
     scenario["radio"].setdefault("link_rate", None)
     scenario["workload"].setdefault("late", "finish")
-    for name in ("drop_penalty", "cell_size"):
+    for name in ("drop_penalty", "cell_size", "policy"):
         scenario["control"].setdefault(name, None)
 
 

@@ -169,7 +169,7 @@ def _barred(table: pd.DataFrame) -> pd.Series:
 def _none_stable(study: StudyRuns, table: pd.DataFrame) -> Iterator[str]:
     if not unstable(table[table["best"]]).any():
         return
-    none = "No setting that finishes its tasks" if table[INCOMPLETE].any() else "No setting"
+    none = "No setting that finishes its tasks" if table["stable"].any() else "No setting"
     if unstable_word(study) == "unstable":
         yield f"{none} is stable: backlogs grow in all of them, so what follows will not last."
     else:

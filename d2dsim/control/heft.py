@@ -22,7 +22,7 @@ __all__ = ["Heft", "ListScheduler", "Schedule", "Toll"]
 # In a large network, the mean time of a transfer is taken over about so many senders.
 _SENDERS_IN_THE_MEAN = 16
 # Two scores tie if rounding could explain their difference.
-_TIE = 1 + 1e-12
+_TIE = 1e-12
 
 #: Given a stage and the hosts of those that are placed, the seconds to add to its finish at each
 #: host. An infinite toll rules a host out.
@@ -115,9 +115,9 @@ class ListScheduler:
         after_start_s: list[float],
     ) -> tuple[int, float, _Core, int]:
         """The host, start, core and gap. `choices` are in the order that idle CPUs would give."""
-        scored, least = [], math.inf
+        scored, worst_tie = [], math.inf
         for host in choices:
-            if ready_s[host] + after_start_s[host] > least * _TIE:
+            if ready_s[host] + after_start_s[host] > worst_tie:
                 break
             fit = math.inf, cpus[host][0], 0
             for core in cpus[host]:
@@ -126,9 +126,10 @@ class ListScheduler:
                     fit = start_s, core, gap
                 if start_s == ready_s[host]:
                     break
-            scored.append((fit[0] + after_start_s[host], (host, *fit)))
-            least = min(least, scored[-1][0])
-        ties = [place for score, place in scored if score <= least * _TIE]
+            score = fit[0] + after_start_s[host]
+            scored.append((score, (host, *fit)))
+            worst_tie = min(worst_tie, score + _TIE * abs(score))
+        ties = [place for score, place in scored if score <= worst_tie]
         return ties[int(self._rng.random() * len(ties))] if ties[1:] else ties[0]
 
     def _ranked(self) -> list[int]:
@@ -149,11 +150,12 @@ class ListScheduler:
             depths[index] = max(
                 [depths[e.target] + 1 for e in edges if ranks[e.target] == ranks[index]], default=0
             )
-        return np.lexsort((-self._rng.random(count), depths, ranks))[::-1].tolist()
+        return np.lexsort(np.array([self._rng.random(count), depths, ranks]))[::-1].tolist()
 
     def _mean_link(self) -> tuple[float, float]:
         """The fixed seconds and the seconds a bit of the mean path between two hosts."""
-        count, terms = len(self._outlook.nodes), []
+        count = len(self._outlook.nodes)
+        terms: list[tuple[float, float]] = []
         for host in range(0, count, max(count // _SENDERS_IN_THE_MEAN, 1)):
             links = self._outlook.links_from(host)
             others = (links.fixed_s < math.inf) & (np.arange(count) != host)

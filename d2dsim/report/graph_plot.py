@@ -108,7 +108,7 @@ def _draw_stages(
         if chosen.any() or name == looks[0][0]:
             ax.scatter([], [], s=50, label=name, **rim)
         for marker, own in (("o", chosen & ~pinned), ("s", chosen & pinned)):
-            ax.scatter(*xy[own].T, s=points[own] ** 2, marker=marker, zorder=3, **rim)
+            ax.scatter(xy[own, 0], xy[own, 1], s=points[own] ** 2, marker=marker, zorder=3, **rim)
 
 
 def _draw_edges(ax: Axes, graph: Graph, xy: Floats, nodes: Indices, *, with_sizes: bool) -> None:
@@ -129,9 +129,9 @@ def _draw_edges(ax: Axes, graph: Graph, xy: Floats, nodes: Indices, *, with_size
             lines = list(curves[chosen])
             ax.add_collection(LineCollection(lines, color=colour, lw=width * thin, label=name))
     if with_sizes and len(bits) <= _MOST_SIZES_SHOWN:
-        for middle, size in zip(curves[:, len(along) // 2], bits, strict=True):
+        for (x, y), size in zip(curves[:, len(along) // 2], bits, strict=True):
             text = format_quantity(float(f"{size:.3g}"), "size")
-            ax.text(*middle, text, size=SMALL - 1, ha="center", va="center", bbox=_PAPER)
+            ax.text(x, y, text, size=SMALL - 1, ha="center", va="center", bbox=_PAPER)
 
 
 def _mark_ends(ax: Axes, graph: Graph, xy: Floats, points: Floats, is_away: Any) -> None:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from d2dsim import Scenario, Simulation
-from d2dsim.control.heft import Heft
+from d2dsim import Scenario, Simulation, TaskRecord
+from d2dsim.control.heft import Heft, ListScheduler
+from d2dsim.control.outlook import Outlook
 from d2dsim.study.contests.entrants import baseline_names
+from d2dsim.world.world import World
 from tests.builders import dotted
 
 
@@ -113,6 +115,14 @@ def test_stages_that_take_no_time_keep_their_order():
     for seed in range(5):
         plan = computed(network(stages, [["a", "c", 0], ["b", "c", 0], ["c", "d", 0]], seed=seed))
         assert plan["d"] == (1, 0)
+
+
+def test_a_toll_may_be_negative():
+    scenario = network({"a": 2})
+    task = TaskRecord(0, 0, -1, 0.0, 0.0, graph=World(scenario).graphs[0])
+    view = Simulation(scenario).view()
+    scheduler = ListScheduler(Outlook(task, view), view.rng)
+    assert scheduler.schedule(lambda *_: np.array([-9.0, -5.0])).hosts == [0]
 
 
 def test_without_graphs_it_is_earliest_finish():

@@ -37,7 +37,7 @@ def test_the_stages_that_a_dropped_task_never_began_are_white():
 
 def test_a_task_without_a_graph_is_refused():
     sim = Simulation(network("local"))
-    sim.submit(0, 1)
+    sim.submit(0, 1, cycles_per_bit=1)
     with pytest.raises(InputError, match="task 0 has no graph"):
         report.task_graph(sim.result(warn=False), 0)
 

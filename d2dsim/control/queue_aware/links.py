@@ -123,7 +123,7 @@ class LinkPlanner(Policy):
             self._prices = _Prices(view, problem)
         prices, waiting_bits = self._prices, view.waiting_bits
         prices.learn(view, problem)
-        task_bits = self._bits / self._tasks if self._tasks else float(problem.bits.mean()) or 1.0
+        task_bits = self._bits / self._tasks if self._bits else float(problem.bits.mean()) or 1.0
         mean_rate = sum(problem.cpu_rate.tolist()) / problem.nodes
         patience = self._patience or PATIENCE_IN_TASKS * task_bits / mean_rate
         if price:
@@ -254,7 +254,8 @@ def _sending_costs(
     """The joules to send a bit of work at the cheapest power, and the price of its time."""
     both, rate = cheapest_radio_energy(problem, tx, rx)
     time_cost = np.divide(price, rate, out=np.zeros(len(tx)), where=rate > 0)
-    return (both - time_cost) / problem.work_per_bit[tx], time_cost / problem.work_per_bit[tx]
+    work_per_bit = np.maximum(problem.work_per_bit[tx], 1e-12)  # a graph may have no cycles
+    return (both - time_cost) / work_per_bit, time_cost / work_per_bit
 
 
 def _overhead(problem: Problem) -> Floats:

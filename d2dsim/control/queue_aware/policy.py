@@ -1,8 +1,11 @@
-"""The built-in name, which chooses between two policies: `LinkPlanner` and `TaskPlacer`."""
+"""The built-in name, which chooses between `LinkPlanner` and `TaskPlacer` or `GraphPlacer`."""
+
+from collections.abc import Mapping
 
 from d2dsim.common.units import parse_quantity
-from d2dsim.control.policy import Decision, Placement, Policy
+from d2dsim.control.policy import Decision, Part, Placement, Policy
 from d2dsim.control.queue_aware.choosing import planning_pays
+from d2dsim.control.queue_aware.graphs import GraphPlacer
 from d2dsim.control.queue_aware.links import LinkPlanner
 from d2dsim.control.queue_aware.tasks import TaskPlacer
 from d2dsim.control.view import View
@@ -61,9 +64,14 @@ class QueueAware(Policy):
         """Choose for a task that has just arrived."""
         return self._policy(view).route(task, view)
 
+    def schedule(self, task: TaskRecord, view: View) -> Mapping[str, int | Part] | None:
+        """Place a graph's stages. Over planned links, the task goes whole."""
+        return self._policy(view).schedule(task, view)
+
     def _policy(self, view: View) -> Policy:
         if self._chosen is None:
             scenario, patience = view.scenario, self._patience
             plans = self.wants_epochs(scenario)
-            self._chosen = LinkPlanner(patience) if plans else TaskPlacer(scenario, patience)
+            placer = GraphPlacer if scenario.graphs else TaskPlacer
+            self._chosen = LinkPlanner(patience) if plans else placer(scenario, patience)
         return self._chosen

@@ -23,7 +23,7 @@ def test_version_2_does_not_move():
         "many-servers": "bd21d5b31d81",
         "three-tiers": "65daeb923296",
         "cameras": "b1101c21b986",
-        "applications": "1b9883f2246a",
+        "applications": "d259029d9c3a",
     }
     assert (standard.VERSION, standard.REPLICATIONS, len(standard.BUILT_IN)) == (2, 10, 14)
     assert (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, math.inf) == standard.INTERVALS

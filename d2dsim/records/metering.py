@@ -55,9 +55,10 @@ class Metered:
     def unaccounted(
         self, summary: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]
     ) -> NDArray[np.float64]:
-        """What the run's own figures have beyond these, which must be of all its counted time.
+        """The run's own joules less these sums, which must cover all the time after the warm-up.
 
-        The run read its meters as the warm-up ended, so it knows how that period really divides.
+        They differ since the period in which the warm-up ends is shared out by time here, while
+        the run read its meters at that very instant.
         """
         found = self.of_groups.sum(axis=0)
         stored = groups or [{name: summary[name] for name in _IN_SUMMARY}]
@@ -66,7 +67,7 @@ class Metered:
 
 
 def _shares(windows: Windows, since: float, ends: NDArray[np.float64]) -> Any:
-    """A sparse matrix of the share that each window has of each period. The first is `since`."""
+    """Each window's share of each period, as a sparse matrix. The periods begin at `since`."""
     from scipy.sparse import csr_array
 
     starts = np.append(since, ends[:-1])

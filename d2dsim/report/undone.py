@@ -21,7 +21,7 @@ def run_note(summary: Mapping[str, Any]) -> str:
 
 
 def settings_note(study: Study, labels: Iterable[str], *, worded: bool = True) -> str:
-    """The same for the mean over a setting's runs, or the largest of several settings'."""
+    """A setting's mean share of undone tasks, as the end of a name. Of several, the largest."""
     runs = study.runs[study.runs["setting"].isin(list(labels))]
     shares = runs.groupby("setting")[UNDONE].mean()
     return _note(shares.max(), "up to " * (len(shares) > 1), " undone" * worded)

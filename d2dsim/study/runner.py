@@ -180,7 +180,7 @@ class Runner:
         return [replace(finding, minor=True) for finding in found]
 
     def _missing(self, variants: Sequence[Variant]) -> _Missing:
-        """By replication, so that a study that is cut short still has whole pairs."""
+        """The runs still to do, ordered by seed, so that a study cut short has whole pairs."""
         missing = {}
         for variant in variants:
             for replication in variant.setting.replications:

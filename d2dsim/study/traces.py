@@ -91,7 +91,7 @@ class Traces:
 def _period_of(
     start: float, origin: float, until: float, width: float | None, folded: bool
 ) -> Period:
-    """The window that was asked for, which a run's own warm-up may have shortened to `start`."""
+    """The window as it was asked for. A run's warm-up may have moved its `start` later."""
     if width is None:
         return Period(origin, until)
     if folded:

@@ -73,7 +73,10 @@ def _best_interval(part: StudyRuns, metric: str) -> str:
 
 
 def _best_choice(choices: Mapping[str, pd.DataFrame], noun: str, metric: str) -> str:
-    """Each choice stands as its best row does, so the correction for all the rows holds here."""
+    """A sentence on which of the `choices` is best, each at its own best interval.
+
+    The verdicts are those of the whole table, so they are corrected for all its rows.
+    """
     leaders = {name: _leading_row(rows) for name, rows in choices.items()}
     first = next(name for name, row in leaders.items() if row["best"])
     best = leaders.pop(first)

@@ -187,7 +187,7 @@ def _beside(study: StudyRuns, runs: pd.DataFrame, shown: list[str], metric: str)
 
 
 def _with_exact_ratios(value: MeanInterval) -> MeanInterval:
-    """Computing locally has a ratio of 1 by definition, and not because the seeds are alike."""
+    """Give a ratio that is 1 by definition an interval of no width, in place of none at all."""
     exact = np.isnan(value.low) & (np.abs(value.mean - 1) < 1e-9) & np.isfinite(value.low).any()
     return MeanInterval(value.mean, *(np.where(exact, value.mean, end) for end in value[1:]))
 

@@ -52,8 +52,9 @@ def samples_of(study: StudyRuns, runs: pd.DataFrame, metric: str) -> pd.DataFram
 
 
 def _restricted_lifetime(runs: pd.DataFrame) -> pd.DataFrame:
-    """A run with no death shows only that the network outlived it. Up to the end of the shortest
-    such run every lifetime is known, so their mean is Kaplan and Meier's restricted mean.
+    """Cut every lifetime off at the end of the shortest run in which no battery died.
+
+    Up to that time all are known, so their mean is Kaplan and Meier's restricted mean.
     """
     censored = runs[LIFETIME].isna()
     window = runs.loc[censored, "end_s"].min() if censored.any() else math.inf

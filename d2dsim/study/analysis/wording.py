@@ -90,7 +90,7 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
 
 
 def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], metric: str) -> str:
-    """It leads with all that are tied, since luck decides which of those comes first."""
+    """The first sentence. It names all tied settings, since luck decides their order."""
     leaders = table[table["tied"]]
     if study.keys == [INTERVAL] and not is_adaptive(study.design.scenario["control"]):
         subject = f"It is best {', or '.join(_advice(table, leaders))}"

@@ -10,7 +10,8 @@ from functools import partial
 import pandas as pd
 import pytest
 
-from d2dsim import InputError, ResultWarning, Scenario, optimize
+from d2dsim import InputError, ResultWarning, Scenario
+from d2dsim.optimize.solving import OPTIMIZERS
 from d2dsim.scenario import sections
 from d2dsim.scenario.schema import KEYS
 from d2dsim.scenario.toml_files import parse_value, shipped_scenarios
@@ -154,7 +155,7 @@ def test_command_line_values():
 
 
 def test_the_schema_knows_every_optimiser():
-    assert set(sections.OPTIMIZERS) == set(optimize.OPTIMIZERS)
+    assert set(sections.OPTIMIZERS) == set(OPTIMIZERS)
 
 
 def test_none_switches_a_model_off():

@@ -330,7 +330,8 @@ def test_optimisers_open_no_link_that_results_or_listening_make_a_loss(name):
 
 
 def test_queue_aware_prices_results_and_listening():
-    links = partial(links_planned, 0.02, 200, workload__size=1e6, control__policy="queue-aware")
+    keys = {"control__policy": "queue-aware", "control__params": {"links": "planned"}}
+    links = partial(links_planned, 0.02, 200, workload__size=1e6, **keys)
     assert links() > 0 == links(workload__result_ratio=1e4) == links(radio__listen_power=1e4)
 
 

@@ -113,9 +113,10 @@ def test_a_cell_of_a_run_without_cells_gets_a_message():
 
 
 def test_one_wild_link_does_not_flatten_the_plot_of_rates(town, ax, monkeypatch):
-    links = town.links.query("sending_s > 0").sample(500, replace=True, random_state=0)
-    links = links.assign(realized_rate_bps=links.planned_rate_bps).reset_index(drop=True)
-    links.loc[0, ["realized_rate_bps", "sending_s"]] = 1e3 * links.planned_rate_bps[0], 1e-6
-    monkeypatch.setattr(town, "batches", lambda *_: [links])
+    sent = town.transfers.query("end_s > start_s").sample(500, replace=True, random_state=0)
+    sent = sent.assign(planned_rate_bps=sent.bits / (sent.end_s - sent.start_s))
+    sent = sent.reset_index(drop=True)
+    sent.loc[0, "end_s"] = sent.start_s[0] + 1e-6
+    monkeypatch.setattr(town, "batches", lambda *_: [sent])
     assert report.rate_against_age(town, ax).get_ylim() == (0, 2)
     assert ax.get_xlabel().endswith("above the picture: 1")

@@ -23,7 +23,7 @@ def test_a_controller_that_is_quick_by_dropping_is_shown_with_its_drops():
             return "drop" if view.estimate(task).delay_s[task.origin] > 1.001 else task.origin
 
     options = {"baselines": ["local"], "replications": 2, "floor": False, "workers": 0}
-    study = contest(tiers(duration=40), {"Picky": Picky}, **options)
+    study = contest(tiers(duration=40, control__drop_penalty=0), {"Picky": Picky}, **options)
     assert "delay: Picky (with " in " ".join(study.conclusion())
 
 

@@ -188,6 +188,8 @@ def graphs(keys, rng):
     }
     more["classes.flow"] = {"arrivals": "poisson", "rate": 0.15, "graph": "g", "priority": 0.5}
     more["classes.own"] = {}
+    if not isinstance(keys["control.policy"], type) and rng.random() < 0.4:
+        more["control.policy"] = "heft"
     more["network.cpu_frequency"] = {"uniform": [2e7, 2e8]}
     return more | {"workload.cycles_per_bit": {"uniform": [40, 160]}}
 

@@ -43,7 +43,7 @@ def test_the_page_on_classes_shows_its_real_output(tmp_path, monkeypatch, capsys
             assert capsys.readouterr().out.split() == block.split()
 
 
-@pytest.mark.parametrize("page", ["scenario", "results", "command-line", "api"])
+@pytest.mark.parametrize("page", ["scenario", "results", "command-line", "policy-interface", "api"])
 def test_the_generated_tables_are_up_to_date(page):
     text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
     assert "<!-- table:" in text

@@ -1,7 +1,7 @@
 """Execute the notebooks here, and fail if a cell does. Needs the `notebooks` extra."""
 
 import argparse
-import math
+import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -11,11 +11,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-
-def numeric_order(path: Path) -> tuple[float, str]:
-    """By the number that a name begins with; names without one come last."""
-    number = path.name.partition("_")[0]
-    return int(number) if number.isdecimal() else math.inf, path.name
+#: Python gives a warning between the path of the file that caused it and that line of code.
+WARNING = re.compile(r"^.+\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
 
 
 def needs_no_more(path: Path) -> bool:
@@ -23,20 +20,33 @@ def needs_no_more(path: Path) -> bool:
     return not nbformat.read(path, as_version=4).metadata.get("needs")
 
 
-def execute(path: Path, save: Path | None) -> str:
+def leave_out_this_machine(notebook: nbformat.NotebookNode) -> None:
+    notebook.metadata.language_info = {"name": "python"}
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                output.text = WARNING.sub(r"\1", output.text)
+
+
+def execute(path: Path, refresh: bool) -> str:
     start = time.perf_counter()
     notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, timeout=1200, record_timing=False, coalesce_streams=True)
     with tempfile.TemporaryDirectory() as scratch:
-        NotebookClient(notebook, timeout=1200).execute(cwd=scratch)
-    if save:
-        save.mkdir(parents=True, exist_ok=True)
-        nbformat.write(notebook, save / path.name)
+        client.execute(cwd=scratch)
+    if refresh:
+        leave_out_this_machine(notebook)
+        nbformat.write(notebook, path)
     return f"{path.name}: {time.perf_counter() - start:.0f} s"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--save", type=Path, metavar="DIR", help="keep the executed copies here")
+    parser.add_argument(
+        "--refresh",
+        action="store_true",
+        help="store the new outputs in the notebooks; then check their words against them",
+    )
     parser.add_argument(
         "notebooks",
         nargs="*",
@@ -47,10 +57,10 @@ def main() -> None:
     if missing := [str(path) for path in options.notebooks if not path.is_file()]:
         parser.error(f"no such notebook: {', '.join(missing)}")
     usual = filter(needs_no_more, Path(__file__).parent.glob("*.ipynb"))
-    paths = sorted(options.notebooks or usual, key=numeric_order)
-    # Two at a time, since each spends much of its time importing and plotting on one core.
+    paths = sorted(options.notebooks or usual)
+    # Two at a time, since most of them use one core.
     with ProcessPoolExecutor(2) as pool:
-        for line in pool.map(partial(execute, save=options.save), paths):
+        for line in pool.map(partial(execute, refresh=options.refresh), paths):
             print(line, flush=True)
 
 

@@ -387,7 +387,7 @@ class View:
         return overtaken_by(self._constants, self._state, task.origin, list(nodes), demand)
 
     def estimate_parts(self, task: TaskRecord, parts: Sequence[Any]) -> tuple[float, float]:
-        """Estimate the delay and the energy of a new task that is split into these `Part`s.
+        """Estimate the delay and the energy of a new task that is split into these `parts`.
 
         All their nodes must be in reach. The origin's radio sends one part after the other.
         """

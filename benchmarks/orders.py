@@ -4,6 +4,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import ciw
 
@@ -14,27 +15,33 @@ RATES, SECONDS = {"a": 0.2, "b": 0.3, "c": 0.3}, 50_000
 TIMED_TASKS = 3000
 
 
-def our_tasks():
-    """One CPU and three classes, with every table on disk."""
+def our_tasks(nodes):
+    """Three classes at each of so many CPUs, with every table on disk."""
     size = {"exponential": 1}
     classes = {n: {"rate": RATES[n], "size": size, "priority": k} for k, n in enumerate(RATES)}
-    network = {"nodes": 1, "cpu_rate": 1, "queue_order": "priority", "preemptive": True}
-    keys = {"duration": SECONDS, "classes": classes, "network": network}
+    network = {"nodes": nodes, "cpu_rate": 1, "queue_order": "priority", "preemptive": True}
+    keys = {"duration": SECONDS / nodes, "classes": classes, "network": network}
     with tempfile.TemporaryDirectory() as folder:
         run = simulate(Scenario.from_dict(keys | {"control.optimizer": "local"}), folder)
         return run.summary["tasks_completed"]
 
 
-def ciw_tasks():
+def ciw_tasks(nodes):
     network = ciw.create_network(
-        arrival_distributions={name: [ciw.dists.Exponential(RATES[name])] for name in RATES},
-        service_distributions={name: [ciw.dists.Exponential(1)] for name in RATES},
-        priority_classes=({name: k for k, name in enumerate(RATES)}, ["resume"]),
-        number_of_servers=[1],
+        arrival_distributions={
+            name: [ciw.dists.Exponential(RATES[name])] * nodes for name in RATES
+        },
+        service_distributions={name: [ciw.dists.Exponential(1)] * nodes for name in RATES},
+        priority_classes=({name: k for k, name in enumerate(RATES)}, ["resume"] * nodes),
+        number_of_servers=[1] * nodes,
+        routing={
+            name: ciw.routing.NetworkRouting([ciw.routing.Leave() for _ in range(nodes)])
+            for name in RATES
+        },
     )
     ciw.seed(1)
     simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(SECONDS)
+    simulation.simulate_until_max_time(SECONDS / nodes)
     return len(simulation.get_all_records(only=["service"]))
 
 
@@ -55,9 +62,11 @@ def seconds_a_task(backlog):
 
 def measure() -> Iterator[Figure]:
     warnings.simplefilter("ignore")
-    ours, theirs = (tasks() / best_seconds(tasks) for tasks in (our_tasks, ciw_tasks))
-    name, detail = "three classes, pre-emptive, over Ciw", f"{ours:,.0f} against {theirs:,.0f}"
-    yield Figure(name, ours / theirs, at_least=3, detail=detail)
+    for nodes in (1, 10):  # Ciw looks at every node for each event
+        works = partial(our_tasks, nodes), partial(ciw_tasks, nodes)
+        ours, theirs = (tasks() / best_seconds(tasks, repeats=2) for tasks in works)
+        name = f"three classes, pre-emptive, K={nodes}, over Ciw"
+        yield Figure(name, ours / theirs, at_least=3, detail=f"{ours:,.0f} against {theirs:,.0f}")
     short, long = (min(seconds_a_task(backlog) for _ in range(2)) for backlog in (100, 100_000))
     detail = f"{long * 1e6:.0f} against {short * 1e6:.0f} µs"
     yield Figure(

@@ -181,6 +181,9 @@ class Queue(Generic[Job]):
 
     def _store(self, which: int, block: tuple[Entry, ...]) -> None:
         """Replace a block. An empty one is left out, and a long one is cut in two."""
+        if self.rank_of is None and 0 < len(block) <= _LONGEST_BLOCK:
+            self._blocks[which] = block
+            return
         pieces = [block] if block else []
         if len(block) > _LONGEST_BLOCK:
             pieces = [block[: len(block) // 2], block[len(block) // 2 :]]

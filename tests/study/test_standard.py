@@ -86,7 +86,7 @@ def brief(monkeypatch):
         begun = []
 
         def progress(done, total):
-            begun.extend([done] * (done == total))
+            begun.extend([done] * (done > 0 and done % (total // 3) == 0 and done not in begun))
             if len(begun) == stop_in:
                 raise KeyboardInterrupt
 
@@ -94,6 +94,12 @@ def brief(monkeypatch):
         return contest("standard", controllers, baselines=[baseline], out=out, **options)
 
     return run
+
+
+def test_progress_counts_the_runs_of_all_scenarios(brief):
+    told = []
+    brief(None, "local", progress=lambda *counts: told.append(counts))
+    assert sorted(set(told)) == [(done, 6) for done in range(7)] and told == sorted(told)
 
 
 def controllers_in(standings):

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,7 @@ def standard_contest(
     *,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    progress: Callable[[float, float], None] | None = None,
     **options: Any,
 ) -> Standings:
     """See `contest`. Each scenario is a contest of its own, in a folder of its name in `out`."""
@@ -78,7 +80,8 @@ def standard_contest(
         baselines = list(baselines)
     seeds = REPLICATIONS if replications is None else replications
     plans = {}
-    for name, base in standard_scenarios().items():
+    counts: dict[str, tuple[float, float]] = {}
+    for name, base in (scenarios := standard_scenarios()).items():
         entrants = entrants_of(base, controllers, baseline_names(baselines, base, BUILT_IN))
         plans[name] = ContestPlan(
             base,
@@ -93,6 +96,7 @@ def standard_contest(
             search=True,
             out=path and path / name,
             overwrite=overwrite,
+            progress=progress and partial(_tell_of_all, progress, counts, len(scenarios), name),
             **options,
         )
     for entrant in (each for each in entrants if not each.baseline):
@@ -110,6 +114,20 @@ def standard_contest(
         standings = _run_in(path, plans, manifest, overwrite)
     warn_of(standings.findings(), stacklevel=3)
     return standings
+
+
+def _tell_of_all(
+    progress: Callable[[float, float], None],
+    counts: dict[str, tuple[float, float]],
+    scenarios: int,
+    scenario: str,
+    done: float,
+    total: float,
+) -> None:
+    """Count the runs of all scenarios. One that has not begun is taken to need the mean so far."""
+    counts[scenario] = done, total
+    all_done, planned = map(sum, zip(*counts.values(), strict=True))
+    progress(all_done, round(planned * scenarios / len(counts)))
 
 
 def _manifest(plans: Mapping[str, ContestPlan], seeds: int, against: str | None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from d2dsim.control.view import View
 from d2dsim.records.tables import TaskRecord
 from d2dsim.world.arrays import Floats
 
-__all__ = ["Heft", "ListScheduler", "Schedule", "Toll"]
+__all__ = ["GraphSchedule", "Heft", "ListScheduler", "Toll"]
 
 # In a large network, the mean time of a transfer is taken over about so many senders.
 _SENDERS_IN_THE_MEAN = 16
@@ -29,7 +29,7 @@ _TIE = 1e-12
 Toll = Callable[[int, list[int]], Floats]
 
 
-class Schedule(NamedTuple):
+class GraphSchedule(NamedTuple):
     """Each stage's host, and when it is planned to start."""
 
     hosts: list[int]
@@ -73,7 +73,7 @@ class ListScheduler:
         self._free_s = [outlook.cores_free_s(host) for host in range(len(outlook.nodes))]
         self._order = self._ranked()
 
-    def earliest_finish(self) -> Schedule:
+    def earliest_finish(self) -> GraphSchedule:
         """HEFT's schedule. A stage finishes once all that it has for the origin has got there."""
         graph, home = self._graph, self._outlook.home
 
@@ -83,7 +83,7 @@ class ListScheduler:
 
         return self.schedule(way_home_s)
 
-    def schedule(self, toll: Toll) -> Schedule:
+    def schedule(self, toll: Toll) -> GraphSchedule:
         """Put each stage where its finish and its `toll` add up to the least."""
         outlook, graph = self._outlook, self._graph
         cpus = [[_Core(free_s) for free_s in cores] for cores in self._free_s]
@@ -104,7 +104,7 @@ class ListScheduler:
             hosts[index], starts_s[index] = host, start_s
             ends_s[index] = start_s + seconds.item(host)
             core.take(gap, start_s, ends_s[index])
-        return Schedule(hosts, starts_s)
+        return GraphSchedule(hosts, starts_s)
 
     def _best(
         self,

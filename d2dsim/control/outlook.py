@@ -10,10 +10,10 @@ from d2dsim.control.view import View
 from d2dsim.records.tables import TaskRecord
 from d2dsim.world.arrays import Floats, Indices
 
-__all__ = ["Links", "Outlook"]
+__all__ = ["Outlook", "PathCosts"]
 
 
-class Links(NamedTuple):
+class PathCosts(NamedTuple):
     """Some paths, each with a time and an energy that are taken to be linear in the bits."""
 
     #: How long each is taken by what it already has to carry.
@@ -62,15 +62,15 @@ class Outlook:
         hosts = hosts[np.argsort(cpus.node[hosts] != origin, kind="stable")]
         self.nodes: Indices = cpus.node[hosts]
         #: The paths from each host to the origin.
-        self.home = Links(*[each[hosts] for each in back])
-        self._from = {0: Links(*[each[hosts] for each in there])}
+        self.home = PathCosts(*[each[hosts] for each in back])
+        self._from = {0: PathCosts(*[each[hosts] for each in there])}
         self.seconds_a_cycle: Floats = cpus.computing_s[hosts] / cycles
         self.joules_a_cycle: Floats = cpus.computing_j[hosts] / cycles
         #: The share of full speed that those are for, and the wait for a core.
         self.speed: Floats = cpus.speed[hosts]
         self.wait_s: Floats = cpus.cpu_wait_s[hosts]
 
-    def links_from(self, host: int) -> Links:
+    def links_from(self, host: int) -> PathCosts:
         """The paths from one host to each."""
         if host not in self._from:
             self._from[host] = self._links([self.nodes.item(host)], self.nodes.tolist())
@@ -88,7 +88,7 @@ class Outlook:
         backlog_s = view.committed_s.item(node) * cores / self.speed.item(host)
         return [0.0] * idle + [backlog_s / min(tasks, cores)] * (usable - idle)
 
-    def _links(self, senders: list[int], receivers: list[int]) -> Links:
+    def _links(self, senders: list[int], receivers: list[int]) -> PathCosts:
         """The line through the estimates for two sizes. One of the lists has a single node."""
         bits, transfer = self.typical_bits, self._view.transfer
         asked = (bits, True), (bits, False), (2 * bits, False)
@@ -103,7 +103,7 @@ class Outlook:
         (now_s, _), (once_s, once_j), (twice_s, twice_j) = np.where(exists, figures, 0.0)
         fixed_s, fixed_j = np.maximum([2 * once_s - twice_s, 2 * once_j - twice_j], 0.0)
         fixed_j = np.minimum(fixed_j, once_j)
-        return Links(
+        return PathCosts(
             np.maximum(now_s - once_s, 0.0),
             np.where(exists, fixed_s, math.inf),
             (once_s - fixed_s) / bits,

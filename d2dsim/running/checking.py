@@ -18,7 +18,7 @@ from d2dsim.running.limits import size_up
 from d2dsim.running.user_code import check_code, kind_of_control
 from d2dsim.scenario.scenario import ScenarioSource, as_scenario
 from d2dsim.world import interference_range
-from d2dsim.world.classes import Load
+from d2dsim.world.classes import ExpectedLoad
 from d2dsim.world.graphs import Graph
 from d2dsim.world.instant import typical_problem
 from d2dsim.world.world import World
@@ -107,7 +107,7 @@ def _typical_link(world: World) -> tuple[float | None, float | None]:
     return seconds, planned_rate / true.bandwidth
 
 
-def _mean_transfer(loads: list[Load]) -> float:
+def _mean_transfer(loads: list[ExpectedLoad]) -> float:
     """The mean bits of a task's input or, in a graph, of an input, edge or result that has any."""
     bits = transfers = 0.0
     for task_class, tasks, node_bits, *_ in loads:

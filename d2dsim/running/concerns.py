@@ -12,7 +12,7 @@ from d2dsim.running.caveats import unreal_rates
 from d2dsim.running.checkup import Checkup
 from d2dsim.scenario.distributions import Distribution, most_of, values_in
 from d2dsim.world import interference_range
-from d2dsim.world.classes import Load
+from d2dsim.world.classes import ExpectedLoad
 from d2dsim.world.world import World
 
 __all__ = ["concerns"]
@@ -93,7 +93,7 @@ def _class_concerns(world: World) -> Iterator[str]:
             )
 
 
-def _starving(world: World, loads: list[Load]) -> Iterator[str]:
+def _starving(world: World, loads: list[ExpectedLoad]) -> Iterator[str]:
     """The classes that come after all that the CPUs can do, if the others are served first."""
     workload, ranks = world.workload, [load.task_class.keys.priority for load in loads]
     if workload.is_batch or not all(isinstance(rank, float) for rank in ranks):

@@ -9,7 +9,14 @@ from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.sections import WorkloadKeys
 from d2dsim.world.arrays import Floats
-from d2dsim.world.classes import NOMINAL_BITS, Load, TaskBlock, TaskClass, TaskShapes, join_blocks
+from d2dsim.world.classes import (
+    NOMINAL_BITS,
+    ExpectedLoad,
+    TaskBlock,
+    TaskClass,
+    TaskShapes,
+    join_blocks,
+)
 from d2dsim.world.grid import ROUNDING, Grid
 from d2dsim.world.nodes import node_values
 from d2dsim.world.presence import TrackSpans
@@ -199,7 +206,7 @@ class Generated:
             parts = zip(*spans.until(self.duration), strict=True)
             seconds = np.array([self.profile.integral(start, end - start) for start, end in parts])
         counts, means = self.rates * seconds, (task_class.cycles_per_bit, task_class.result_ratio)
-        self.load = Load(task_class, float(counts.sum()), counts * task_class.size, *means)
+        self.load = ExpectedLoad(task_class, float(counts.sum()), counts * task_class.size, *means)
 
     def feed(self) -> _GeneratedFeed:
         """The tasks from the start."""
@@ -253,7 +260,7 @@ class Batch:
         size = np.where(every.bits > 0, every.bits, NOMINAL_BITS)
         bits = size * np.isin(nodes, block.node)
         ratio = every.result / size if task_class.graphs else task_class.result_ratio
-        self.load = Load(task_class, len(block.time), bits, every.cycles / size, ratio)
+        self.load = ExpectedLoad(task_class, len(block.time), bits, every.cycles / size, ratio)
 
     def feed(self) -> "_SingleBlock":
         """The tasks from the start."""

@@ -24,7 +24,7 @@ from d2dsim.world.nodes import node_values
 from d2dsim.world.presence import TrackSpans
 from d2dsim.world.streams import draw_for_nodes, network_seed, node_key, stream
 
-__all__ = ["NOMINAL_BITS", "Load", "TaskBlock", "TaskClass", "TaskShapes", "join_blocks"]
+__all__ = ["NOMINAL_BITS", "ExpectedLoad", "TaskBlock", "TaskClass", "TaskShapes", "join_blocks"]
 
 #: The size that a task without input has in means, so that its work is still bits × cycles a bit.
 NOMINAL_BITS = 1.0
@@ -76,7 +76,7 @@ def join_blocks(blocks: list[TaskBlock]) -> TaskBlock:
     return TaskBlock(*map(np.concatenate, zip(*[block.columns for block in blocks], strict=True)))
 
 
-class Load(NamedTuple):
+class ExpectedLoad(NamedTuple):
     """What one class is expected to bring in a whole run. The arrays have a value for each node."""
 
     task_class: "TaskClass"

@@ -12,7 +12,14 @@ from d2dsim.errors import InputError, InputFileWarning
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.classes import MOST_CLASSES, NO_CLASS, source_nodes, task_keys
 from d2dsim.world.arrays import Floats, Indices
-from d2dsim.world.classes import NOMINAL_BITS, Load, TaskBlock, TaskClass, TaskShapes, join_blocks
+from d2dsim.world.classes import (
+    NOMINAL_BITS,
+    ExpectedLoad,
+    TaskBlock,
+    TaskClass,
+    TaskShapes,
+    join_blocks,
+)
 from d2dsim.world.grid import ROUNDING
 from d2dsim.world.presence import TrackSpans
 from d2dsim.world.streams import stream
@@ -94,7 +101,7 @@ class Replayed:
     def _nodes(self) -> Indices:
         return np.concatenate([source_nodes(self.scenario), *(c.nodes for c in self.classes)])
 
-    def _whole_load(self) -> Load:
+    def _whole_load(self) -> ExpectedLoad:
         """That of a trace without classes or graphs, from the totals that it already has."""
         (task_class,), trace, keys = self.classes, self.trace, self.scenario.workload
         bits, cycles, ratio = trace.node_bits, task_class.cycles_per_bit, task_class.result_ratio
@@ -105,9 +112,9 @@ class Replayed:
             cycles = np.full(len(bits), trace.cycles_per_bit)
         if keys.result_column is not None:
             ratio = np.full(len(bits), trace.result_bits / trace.total_bits)
-        return Load(task_class, trace.count, bits, cycles, ratio)
+        return ExpectedLoad(task_class, trace.count, bits, cycles, ratio)
 
-    def _count_tasks(self) -> list[Load]:
+    def _count_tasks(self) -> list[ExpectedLoad]:
         """Each class's load, found by going through the tasks that will arrive."""
         nodes, rows = self.scenario.network.nodes, max(each.index for each in self.classes) + 1
         sums, away = np.zeros((4, rows * nodes)), 0
@@ -129,7 +136,7 @@ class Replayed:
             tasks, bits, cycles, results = sums.reshape(4, rows, nodes)[:, each.index]
             cycles = np.divide(cycles, bits, out=each.cycles_per_bit.copy(), where=bits > 0)
             ratio = np.divide(results, bits, out=each.result_ratio.copy(), where=bits > 0)
-            loads.append(Load(each, int(tasks.sum()), bits, cycles, ratio))
+            loads.append(ExpectedLoad(each, int(tasks.sum()), bits, cycles, ratio))
         return loads
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Floats
 from d2dsim.world.arrivals import Batch, Generated, core_speeds
-from d2dsim.world.classes import Load, TaskBlock, TaskClass, join_blocks
+from d2dsim.world.classes import ExpectedLoad, TaskBlock, TaskClass, join_blocks
 from d2dsim.world.graphs import Graph
 from d2dsim.world.presence import TrackSpans
 from d2dsim.world.traces import Replayed, read_trace
@@ -107,7 +107,7 @@ class Workload:
             k.arrivals == "poisson" and not k.daily_profile for k in keys
         )
 
-    def work_of(self, load: Load) -> Floats:
+    def work_of(self, load: ExpectedLoad) -> Floats:
         """The part of `node_work` that one of the `loads` brings."""
         return load.bits * self._intensity(load)
 
@@ -141,7 +141,7 @@ class Workload:
         # Nobody knows beforehand when a node will enter or leave.
         return bits if self._spans is None else bits * self._spans.cover(now)
 
-    def _intensity(self, load: Load) -> Floats:
+    def _intensity(self, load: ExpectedLoad) -> Floats:
         return np.nan_to_num(load.cycles_per_bit / self.cycles_per_bit, nan=1.0)
 
     def _mean_cycles(self, scenario: Scenario) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dsim.control.baselines import least
-from d2dsim.control.heft import ListScheduler, Schedule
+from d2dsim.control.heft import GraphSchedule, ListScheduler
 from d2dsim.control.outlook import Outlook
 from d2dsim.control.policy import Placement
 from d2dsim.control.queue_aware.rehearsal import Bookings, Rehearsal, Wire, rehearse
@@ -28,7 +28,7 @@ _MOST_HARM = 0.5
 class _Option(NamedTuple):
     """A schedule, with the traffic that it would bring to each host."""
 
-    plan: Schedule
+    plan: GraphSchedule
     cost_j: float
     delay_s: float
     prospects: Prospects

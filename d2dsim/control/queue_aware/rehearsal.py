@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.control.heft import Schedule
+from d2dsim.control.heft import GraphSchedule
 from d2dsim.control.outlook import Outlook
 from d2dsim.control.queue_aware.queues import Queues
 from d2dsim.control.view import Mask
@@ -94,7 +94,9 @@ class _Transfers:
         return self._free_s[queue] + fixed_s
 
 
-def rehearse(outlook: Outlook, plan: Schedule, booked: Bookings, by_air: Mask | None) -> Rehearsal:
+def rehearse(
+    outlook: Outlook, plan: GraphSchedule, booked: Bookings, by_air: Mask | None
+) -> Rehearsal:
     """Play the schedule through. A free core takes the first in its order that is ready.
 
     `by_air` marks the hosts whose paths to the origin are wireless. None means that all paths are.

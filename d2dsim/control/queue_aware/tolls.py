@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.control.heft import ListScheduler, Schedule, Toll
-from d2dsim.control.outlook import Links, Outlook
+from d2dsim.control.heft import GraphSchedule, ListScheduler, Toll
+from d2dsim.control.outlook import Outlook, PathCosts
 from d2dsim.world.arrays import Floats
 
 __all__ = ["Prices", "candidates"]
@@ -24,13 +24,13 @@ class Prices(NamedTuple):
     #: Whether a host may be used, which is always so of the origin.
     usable: NDArray[np.bool_]
 
-    def transfer_j(self, links: Links, other_end: int, bits: float) -> Floats:
+    def transfer_j(self, links: PathCosts, other_end: int, bits: float) -> Floats:
         """For `bits` over `links`, which join each host to the host `other_end`."""
         seconds = np.where(links.fixed_s < math.inf, links.seconds(bits), 0.0)
         return links.joules(bits) + seconds * np.maximum(self.sending_w, self.sending_w[other_end])
 
 
-def candidates(scheduler: ListScheduler, outlook: Outlook, prices: Prices) -> list[Schedule]:
+def candidates(scheduler: ListScheduler, outlook: Outlook, prices: Prices) -> list[GraphSchedule]:
     """HEFT's own schedule, those with tolls, and those that keep the graph together."""
     graph = outlook.graph
     # Stages that run side by side share their delay, so each may count it for less.

@@ -145,11 +145,14 @@ def make_graph(
 ) -> Graph:
     """The graph of these stages, and of edges that name them. It keeps their order where it can.
 
-    Raises InputError for too many stages, a repeated stage or edge, an unknown stage, or a cycle.
+    Raises InputError for too many stages, a bad or unknown name, a repeated stage or edge, or a
+    cycle.
     """
     check_stage_count(len(stages))
     index: dict[str, int] = {}
     for number, stage in enumerate(stages):
+        if not (stage.name and stage.name.isprintable()):
+            raise InputError(f"{stage.name!a} cannot be the name of a stage; use printable text")
         if index.setdefault(stage.name, number) != number:
             raise InputError(f'there are two stages called "{stage.name}"')
     bits: dict[tuple[int, int], float] = {}

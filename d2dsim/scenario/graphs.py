@@ -88,7 +88,7 @@ def _matches(name: str | os.PathLike[str], info: ValidationInfo) -> list[Path]:
 class GraphKeys(Section):
     """`[graphs.NAME]`: a task graph, or several of which each task draws one."""
 
-    alternatives = (("stages", "file"),)
+    alternatives = (("edges", "file"), ("stages", "file"))
 
     #: A table of its stages, by name.
     stages: Annotated[dict[str, dict[str, Any]] | None, Reads(_parse_stages)] = None

@@ -91,8 +91,11 @@ def merge(written: _Flat, changed: _Flat, folder: Path) -> _Flat:
     """
     written = _with_optimizer_as_key(written)
     changed = _with_optimizer_as_key(changed)
-    replaced = {alternative_of(key) for key, value in changed.items() if value is not None}
-    written = {key: _from(folder, key, v) for key, v in written.items() if key not in replaced}
+    written = {
+        key: _from(folder, key, value)
+        for key, value in written.items()
+        if changed.get(alternative_of(key)) is None
+    }
     # A model that is merely unset would be selected again by its other keys.
     changed = changed | {
         key: "none" for key, v in changed.items() if v is None and key_of(key).default == "none"

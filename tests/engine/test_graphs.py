@@ -271,3 +271,28 @@ def test_planning_on_arrival_sends_a_graph_that_has_no_input():
     sim.submit(0, graph="g")
     (task,) = sim.result(warn=False).tasks.itertuples()
     assert (task.executor, task.finish_s) == (2, 1 + 2)
+
+
+@pytest.mark.parametrize("wired", [False, True])
+@pytest.mark.parametrize(("places", "away"), [({"a": 0, "b": 1}, 1), ({"a": 1, "b": 0}, 0)])
+def test_an_edge_waits_for_a_node_that_is_away(wired, places, away):
+    graph = {"stages": {"a": {"cycles": 4}, "b": {"cycles": 2}}, "edges": [["a", "b", 3]]}
+    keys = {"network__absences": [[away, 1, 20]], "control__params": {"places": places}}
+    if wired:
+        keys |= {"wires": [{"between": [0, 1], "rate": 1}], "network__antennas": [1, 0, 1]}
+    run, _ = go(network(Ahead, graph, **keys))
+    assert steps(run)[1] == ("b", "send", places["a"], away, 20, 23)
+    assert run.steps.transport.dropna().tolist() == ["wire" if wired else "fixed"]
+    assert run.tasks.finish_s.item() == 23 + 2 / (1 + away)
+
+
+@pytest.mark.parametrize("name", ["", "\ud800"], ids=["empty", "surrogate"])
+def test_a_stage_needs_a_name_that_a_table_can_hold(name):
+    with pytest.raises(InputError, match=r"graphs\.g: .* cannot be the name of a stage"):
+        network("local", {"stages": {name: {"cycles": 1}}})
+
+
+def test_a_file_replaces_a_graph_that_is_written_out(tmp_path):
+    (path := tmp_path / "two.dot").write_text("digraph { x [size=3] y [size=4] x -> y [size=1] }")
+    run, _ = go(network("local", graphs__g__file=str(path)))
+    assert steps(run) == [("x", "compute", 0, 0, 0, 3), ("y", "compute", 0, 0, 3, 7)]

@@ -1,7 +1,7 @@
 """The paths from a task's origin to the nodes that could compute it, and back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
@@ -44,17 +44,19 @@ def best_paths(
     *,
     hopeful: bool = False,
 ) -> dict[int, Path]:
-    """The quickest path to each of the present `ends` that can be reached, and to some others.
+    """The quickest path to each of the `ends` that can be reached, and to some others.
 
-    A path has any wires and at most one wireless hop. `hopeful` is as for `wireless`.
+    A path has any wires and at most one wireless hop. The `ends` count as present, since a stage's
+    data waits for a node that is away. `hopeful` is as for `wireless`.
     """
     paths = {start: _HERE}
     if not ends:
         return paths
     if wires := constants.wires:
+        goals = dict.fromkeys([*ends, *[end for end in wires if report.nodes[end].present]])
+        ends = list(goals)
         if start in wires:
-            _follow_wires(constants, report, paths, demand)
-        ends = list(dict.fromkeys([*ends, *[end for end in wires if report.nodes[end].present]]))
+            _follow_wires(constants, report, paths, goals, demand)
     by_air: dict[int, Path] = {}
     deaf = constants.without_radio
     for sender, path in paths.items():
@@ -65,7 +67,7 @@ def best_paths(
                 _extend(path, sender, hop, False, by_air)
     if not wires:
         return paths | by_air
-    _follow_wires(constants, report, by_air, demand)
+    _follow_wires(constants, report, by_air, goals, demand)
     return paths | {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
 
 
@@ -157,16 +159,27 @@ def _backwards(path: Path, end: int) -> Iterator[Leg]:
 
 
 def _follow_wires(
-    constants: Constants, report: Report, paths: dict[int, Path], demand: Demand
+    constants: Constants,
+    report: Report,
+    paths: dict[int, Path],
+    goals: Container[int],
+    demand: Demand,
 ) -> None:
-    """Add to `paths` all that wires lead to from them, by Dijkstra's method."""
+    """Add to `paths` all that wires lead to from them, by Dijkstra's method.
+
+    Nodes that are away are left out, unless they are among the `goals`.
+    """
     nodes, wires, settled = report.nodes, constants.wires, set()
     heap = [(path.there_s + path.back_s, node) for node, path in paths.items() if node in wires]
     heapify(heap)
     while heap:
         if (sender := heappop(heap)[1]) not in settled:
             settled.add(sender)
-            ends = [end for end in wires[sender] if end not in settled and nodes[end].present]
+            ends = [
+                end
+                for end in wires[sender]
+                if end not in settled and (nodes[end].present or end in goals)
+            ]
             for hop in by_wire(constants, report, sender, ends, demand):
                 if _extend(paths[sender], sender, hop, True, paths):
                     path = paths[end := hop.receivers[0]]

@@ -13,6 +13,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.folder import REPORT_SIGNATURE, is_report, replacing
@@ -105,9 +106,7 @@ def write_report(
     if isinstance(results, Study):
         results = results if window is None else results.during(start, end)
         window = results.window
-    target = (
-        Path(results.path or "", _name_for(window)) if path is None else Path(path).expanduser()
-    )
+    target = Path(results.path or "", _name_for(window)) if path is None else user_path(path)
     _refuse_other_file(target)
     metric = metric or getattr(results, "metric", Study.metric)
     if isinstance(results, Study):

@@ -15,6 +15,7 @@ from typing import Any
 from PIL import Image
 
 from d2dsim.common.checks import whole_number
+from d2dsim.common.paths import user_path
 from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError
 from d2dsim.records import Run
@@ -148,7 +149,7 @@ def checked_target(path: str | os.PathLike[str] | None, folder: Path | None) -> 
     """Where `Replay.save` would write. Raises InputError if it may not."""
     if path is None and folder is None:
         raise InputError("this run has no folder; give the replay a path")
-    target = Path(folder or "", REPLAY) if path is None else Path(path).expanduser()
+    target = Path(folder or "", REPLAY) if path is None else user_path(path)
     if target.is_dir() or target.suffix.lower() not in (".html", ".htm", ".gif"):
         raise InputError(f"{target}: name a file that ends with .html or .gif")
     if target.exists() and target.stat().st_size and not _is_ours(target):

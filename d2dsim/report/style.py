@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError
 from d2dsim.records.folder import replacing
 from d2dsim.report.names import metric_in_words
@@ -87,7 +88,7 @@ def save_figure(ax: Axes, path: str | os.PathLike[str], *, dpi: float = 300) -> 
     """
     import matplotlib as mpl
 
-    target = Path(path).expanduser()
+    target = user_path(path)
     figure: Any = ax.figure.figure
     kind = target.suffix[1:].lower()
     if kind not in figure.canvas.get_supported_filetypes():

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.findings import warn_of
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records import Run
 from d2dsim.records.folder import MANIFEST, kind_of_results, lock_folder, refuse_foreign
@@ -83,7 +84,7 @@ def simulate(
             pass
         run = simulation.result(warn=False)
     else:
-        folder = Path(out).expanduser().absolute()
+        folder = user_path(out).absolute()
         # Results that are being replaced keep their room on the disk until the end.
         beside = overwrite or os.path.isdir(folder / INCOMING)  # noqa: PTH112 (never raises)
         store = FolderStore(folder / INCOMING if beside else folder)

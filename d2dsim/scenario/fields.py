@@ -13,6 +13,7 @@ from typing import Annotated, Any
 from pydantic import ValidationInfo
 
 from d2dsim.common.checks import brief, is_frame, suggest, whole_number
+from d2dsim.common.paths import user_path
 from d2dsim.common.units import parse_quantity
 from d2dsim.errors import InputError
 from d2dsim.scenario.distributions import Distribution, Spread, parse_spread, values_in
@@ -124,7 +125,7 @@ def folders_of(info: ValidationInfo) -> list[Path]:
 
 def locate(name: str | os.PathLike[str], info: ValidationInfo) -> Path:
     """The file in the first of the context's folders that has it, or else in the first folder."""
-    places = [(folder / Path(name).expanduser()).resolve() for folder in folders_of(info)]
+    places = [(folder / user_path(name)).resolve() for folder in folders_of(info)]
     return next((place for place in places if place.exists()), places[0])
 
 

@@ -11,6 +11,7 @@ from pydantic import ValidationInfo
 
 from d2dsim.common.checks import brief, suggest
 from d2dsim.common.graphs import Graph, Stage, check_stage_count, make_graph
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError
 from d2dsim.scenario.fields import Flag, Number, check_table_name, folders_of, locate, quantity
 from d2dsim.scenario.keys import Reads, Section, Table, keys_of, validated
@@ -79,7 +80,7 @@ def _matches(name: str | os.PathLike[str], info: ValidationInfo) -> list[Path]:
     if not {"*", "?"} & set(str(name)):
         return [locate(name, info)]
     for folder in folders_of(info):
-        pattern = str(folder / Path(name).expanduser()).replace("[", "[[]")
+        pattern = str(folder / user_path(name)).replace("[", "[[]")
         if found := sorted(filter(Path.is_file, map(Path, glob.iglob(pattern)))):  # noqa: PTH207
             return [file.resolve() for file in found]
     raise InputError(f"no file matches {name}")

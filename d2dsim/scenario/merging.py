@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.checks import brief, suggest
+from d2dsim.common.paths import user_path
 from d2dsim.common.registry import POLICIES
 from d2dsim.errors import InputError
 from d2dsim.scenario.fields import choice
@@ -117,9 +118,9 @@ def _from(folder: Path, key: str, value: Any) -> Any:
     if reads.is_file and isinstance(value, list):
         return [_from(folder, key, item) for item in value]
     if reads.is_file and isinstance(value, str | Path) and str(value).strip():
-        return folder / Path(value).expanduser()
+        return folder / user_path(value)
     if reads.built_in is not None and isinstance(value, str) and ".py:" in value:
-        return str(folder / Path(value).expanduser())
+        return str(folder / user_path(value))
     return value
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from d2dsim.common.checks import suggest
 from d2dsim.common.decoding import encoding_of
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError
 
 __all__ = ["find_scenario", "parse_value", "read_toml", "shipped_scenarios"]
@@ -26,7 +27,7 @@ def shipped_scenarios() -> dict[str, Path]:
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
     """The file at `source`, or of the shipped scenario of that name. Raises InputError."""
-    path, shipped = Path(source).expanduser(), shipped_scenarios()
+    path, shipped = user_path(source), shipped_scenarios()
     if path.is_file():
         return path
     if str(source) in shipped:

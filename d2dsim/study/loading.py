@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from d2dsim.common.paths import user_path
 from d2dsim.errors import InputError
 from d2dsim.records import Run
 from d2dsim.records.folder import JOURNAL, MANIFEST, read_manifest, results_in
@@ -36,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Run | Study | Standings:
         >>> d2dsim.load("runs/first").summary == run.summary
         True
     """
-    place = results_in(Path(path).expanduser())
+    place = results_in(user_path(path))
     manifest = standard_manifest(place) or read_manifest(place)
     if manifest["kind"] != "study":
         return open_run(place)

@@ -14,6 +14,7 @@ from typing import Any
 from d2dsim.common.compiling import is_cached
 from d2dsim.common.findings import Finding
 from d2dsim.common.memory import shared_memory
+from d2dsim.common.paths import user_path
 from d2dsim.common.units import format_quantity
 from d2dsim.errors import InputError, RecoveryWarning
 from d2dsim.records.folder import FORMAT_VERSION, lock_folder, refuse_foreign
@@ -63,7 +64,7 @@ class Runner:
             raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
         self._checkpoint_every = checkpoint_spacing(checkpoint_every)
         self._entries: dict[RunKey, Entry] = {}
-        self._out = None if out is None else Path(out).expanduser().resolve()
+        self._out = None if out is None else user_path(out).resolve()
         #: Where the study is written: in `_out`, or beside the study there that it will replace.
         self._path = self._out
         self.variants = Variants(base, keys, self._path if traces else None)

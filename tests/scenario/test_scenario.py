@@ -238,3 +238,9 @@ def test_names_of_choices_ignore_case():
 def test_an_energy_has_its_article():
     with pytest.raises(InputError, match="is a power, not an energy; write an energy such as"):
         quickstart(control__epoch_energy="1 W")
+
+
+def test_a_name_that_begins_with_a_tilde_need_not_be_a_home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~old.toml").write_text("seed = 7")
+    assert Scenario.load("~old.toml", {"duration": 1, "workload.rate": 1}).seed == 7

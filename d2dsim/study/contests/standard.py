@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.common.findings import warn_of
+from d2dsim.common.paths import user_path
 from d2dsim.common.registry import BASELINES
 from d2dsim.errors import InputError
 from d2dsim.records.folder import (
@@ -75,7 +76,7 @@ def standard_contest(
     **options: Any,
 ) -> Standings:
     """See `contest`. Each scenario is a contest of its own, in a folder of its name in `out`."""
-    path = None if out is None else Path(out).expanduser().resolve()
+    path = None if out is None else user_path(out).resolve()
     if isinstance(baselines, Iterator):  # every scenario reads it
         baselines = list(baselines)
     seeds = REPLICATIONS if replications is None else replications

@@ -35,6 +35,20 @@ def test_the_conclusion_names_the_best_its_margin_and_its_equals():
         assert rule in sentences[-1]
 
 
+def test_a_policy_that_only_routes_is_not_said_to_re_optimise():
+    routing = tiny({"control.policy": "earliest-finish"}).to_dict()
+
+    def conclusion(never):
+        study = invented_study(VALLEY | {(math.inf,): never})
+        entries = {entry.key: entry for _, entry in study.entries()}
+        return with_entries(study, entries, scenario=routing).conclusion()
+
+    sentences = conclusion([0.8, 1.0, 0.601])
+    assert sentences[0].startswith("It is best to take a report every 1 to 2 s:")
+    assert sentences[1] == "That is 25.0% below keeping the first report."
+    assert conclusion([0.1, 0.301, 0.0])[0].startswith("It is best to keep the first report:")
+
+
 def test_a_tied_range_passes_over_no_interval_that_lost():
     ratios = {(x,): [0.5, 0.6, 0.7] for x in (0.5, 2, 10, math.inf)}
     ratios |= {(1,): [0.51, 0.58, 0.7], (5,): [0.8, 0.9, 1.0]}

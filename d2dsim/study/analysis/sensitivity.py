@@ -7,16 +7,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2dsim.common.findings import Finding
-from d2dsim.common.registry import BASELINES as ROUTERS
 from d2dsim.study.analysis.caveats import caveat, missing_runs, overload, undone_work
 from d2dsim.study.analysis.comparison import comparison_table
 from d2dsim.study.analysis.faults import unstable
 from d2dsim.study.analysis.phrases import joined, number
 from d2dsim.study.analysis.stability import unstable_word
-from d2dsim.study.analysis.wording import BASELINES, MORE_SEEDS, Footnote
+from d2dsim.study.analysis.wording import (
+    BASELINES,
+    MORE_SEEDS,
+    Footnote,
+    baseline_names,
+    only_routes,
+)
 from d2dsim.study.base import Alternative, StudyRuns
 from d2dsim.study.design import Role
-from d2dsim.study.labels import POLICY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,9 +70,7 @@ def grounds(study: StudyRuns, metric: str) -> list[str]:
         keys.get("link_rate") is None
         for keys in (scenario["radio"], *scenario.get("groups", {}).values())
     )
-    compared = [setting for setting in study.settings if not setting.stands_apart]
-    policies = [s.values.get(POLICY, scenario["control"]["policy"]) for s in compared]
-    plans = study.runs["epochs"].any() and any(name not in ROUTERS for name in policies)
+    plans = study.runs["epochs"].any() and not only_routes(study)
     applies = {"radio": has_channel, "control": plans}
     rules = [
         f'{key} = "{scenario[section][name]}"'
@@ -111,7 +113,7 @@ def _of_tied_answers(tested: list[list[_Verdict]]) -> Iterator[str]:
         if any(verdict.holds and not verdict.stable for verdict in verdicts):
             mark = unstable_word(first.alternative.study)
             yield f"But {change}, every ranked setting is marked {mark}."
-        for baseline, name in BASELINES.items():
+        for baseline, name in baseline_names(first.alternative.study).items():
             if level := [v.answer for v in verdicts if v.holds and baseline in v.unbeaten]:
                 beat = "beat" if level[1:] else "beats"
                 yield f"But {change}, {joined(level)} no longer clearly {beat} {name}."
@@ -133,7 +135,8 @@ def _of_one_answer(verdicts: list[_Verdict]) -> list[str]:
         )
     for verdict in verdicts:
         change, answer, means = _change(verdict.alternative), verdict.answer, verdict.means
-        rivals = joined([BASELINES[label] for label in verdict.unbeaten], "or")
+        names = baseline_names(verdict.alternative.study)
+        rivals = joined([names[label] for label in verdict.unbeaten], "or")
         mark = "" if verdict.stable else unstable_word(verdict.alternative.study)
         if mark and verdict.holds:
             sentences.append(f"But {change}, every ranked setting is marked {mark}.")

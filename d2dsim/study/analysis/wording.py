@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from d2dsim.common.registry import BASELINES as ROUTERS
 from d2dsim.records.caveats import overloads_itself
 from d2dsim.records.groups import figure_of
 from d2dsim.study.analysis.caveats import listed
@@ -19,16 +20,24 @@ from d2dsim.study.analysis.stability import backlog_fault, grows, unstable_word
 from d2dsim.study.analysis.tables import is_restricted
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import groups_of
-from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER
+from d2dsim.study.labels import ALL_LOCAL, INTERVAL, NEVER, POLICY
 from d2dsim.study.settings import is_adaptive
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["BASELINES", "MORE_SEEDS", "Footnote", "conclusion", "scope"]
+__all__ = [
+    "BASELINES",
+    "MORE_SEEDS",
+    "Footnote",
+    "baseline_names",
+    "conclusion",
+    "only_routes",
+    "scope",
+]
 
-#: What the baselines' labels stand for.
-BASELINES = {NEVER: "never re-optimising", ALL_LOCAL: "computing locally"}
+#: The baselines' labels.
+BASELINES = (NEVER, ALL_LOCAL)
 
 MORE_SEEDS = "Run more seeds with --replications to settle what is undecided."
 
@@ -37,6 +46,19 @@ _MOST_GROUPS = 12
 
 class Footnote(str):
     """A sentence that does not bear on the answer. The report has it, and commands leave it out."""
+
+
+def only_routes(study: StudyRuns) -> bool:
+    """Whether every ranked setting has a built-in policy for which an epoch is only a report."""
+    policy = study.design.scenario["control"]["policy"]
+    compared = [setting for setting in study.settings if not setting.stands_apart]
+    return all(setting.values.get(POLICY, policy) in ROUTERS for setting in compared)
+
+
+def baseline_names(study: StudyRuns) -> dict[str, str]:
+    """What the baselines' labels stand for."""
+    never = "keeping the first report" if only_routes(study) else "never re-optimising"
+    return {NEVER: never, ALL_LOCAL: "computing locally"}
 
 
 def scope(study: StudyRuns) -> str:
@@ -72,11 +94,11 @@ def conclusion(study: StudyRuns, metric: str, by: Sequence[str]) -> list[str]:
     best = winners[0]
     if answer := choice_sentences(study, study.settings, table, metric, study.keys):
         answer += [
-            *_margins(table, study.maximizes(metric)),
+            *_margins(study, table, metric),
             *[MORE_SEEDS] * bool(table["undecided"].any()),
         ]
     else:
-        answer = [_headline(study, table, best, metric), *_margins(table, study.maximizes(metric))]
+        answer = [_headline(study, table, best, metric), *_margins(study, table, metric)]
         answer += [*_ties(table, best), *_undecided(table)]
     return [
         *_none_stable(study, table),
@@ -93,7 +115,7 @@ def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], me
     """The first sentence. It names all tied settings, since luck decides their order."""
     leaders = table[table["tied"]]
     if study.keys == [INTERVAL] and not is_adaptive(study.design.scenario["control"]):
-        subject = f"It is best {', or '.join(_advice(table, leaders))}"
+        subject = f"It is best {', or '.join(_advice(study, table, leaders))}"
     elif len(leaders) > 1:
         names = leaders.sort_values("difference", key=abs)["setting"]
         subject = f"The best settings are {listed(names)}"
@@ -112,18 +134,21 @@ def _headline(study: StudyRuns, table: pd.DataFrame, best: Mapping[str, Any], me
     return f"{subject}: {name} is {number(best['mean'])}{which} ({evidence}){_lost(best)}."
 
 
-def _advice(table: pd.DataFrame, leaders: pd.DataFrame) -> Iterator[str]:
+def _advice(study: StudyRuns, table: pd.DataFrame, leaders: pd.DataFrame) -> Iterator[str]:
+    routes = only_routes(study)
     tried = table.loc[~table["setting"].isin(BASELINES), INTERVAL]
     chosen = leaders.loc[~leaders["setting"].isin(BASELINES), INTERVAL]
     if len(chosen):
-        yield f"to re-optimise every {interval_ranges(tried, set(chosen))}"
+        act = "take a report" if routes else "re-optimise"
+        yield f"to {act} every {interval_ranges(tried, set(chosen))}"
     if NEVER in set(leaders["setting"]):
-        yield "never to re-optimise"
+        yield "to keep the first report" if routes else "never to re-optimise"
     if ALL_LOCAL in set(leaders["setting"]):
         yield "to compute every task locally"
 
 
-def _margins(table: pd.DataFrame, maximize: bool) -> Iterator[str]:
+def _margins(study: StudyRuns, table: pd.DataFrame, metric: str) -> Iterator[str]:
+    maximize, names = study.maximizes(metric), baseline_names(study)
     contends = table["tied"] | table["undecided"]
     beaten = table[table["setting"].isin(BASELINES) & ~contends & (table["mean"] > 0)]
     # One with a fault is never tied, however good its mean.
@@ -132,7 +157,7 @@ def _margins(table: pd.DataFrame, maximize: bool) -> Iterator[str]:
     beaten = beaten[worse | ~faulty(beaten)]
     side = "above" if maximize else "below"
     margins = [
-        f"{abs(row['difference']) / row['mean']:.1%} {side} {BASELINES[row['setting']]}"
+        f"{abs(row['difference']) / row['mean']:.1%} {side} {names[row['setting']]}"
         for row in beaten.to_dict("records")
     ]
     if margins:

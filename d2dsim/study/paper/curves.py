@@ -44,9 +44,11 @@ def run_paper(
     seed = whole_number("seed", seed, 0, 2**63)
     for optimizer in OPTIMIZERS:
         warm_up(optimizer)
-    jobs = [(name, seed, instance) for name in EXPERIMENTS for instance in range(instances)]
+    # The experiments take turns, since their times differ and the time left goes by the pace.
+    jobs = [(name, seed, instance) for instance in range(instances) for name in EXPERIMENTS]
     results = parallel_map(_run_job, jobs, workers=workers, progress=progress)
-    table = pd.DataFrame([row for rows in results for row in rows])
+    rows = [row for result in results for row in result]
+    table = pd.DataFrame(sorted(rows, key=lambda row: list(EXPERIMENTS).index(row["experiment"])))
     if table["unproved"].any():
         message = "some NLIP allocations were not proved optimal; see the column 'unproved'"
         warnings.warn(message, StudyWarning, stacklevel=2)

@@ -19,8 +19,8 @@ class Figures(TypedDict):
     cost_j: float
     #: All the energy that was spent.
     total_j: float
-    #: The part of it that nodes with a battery spent. With a warm-up, it goes by their share of
-    #: what the meters count after it.
+    #: The part of `total_j` that nodes with a battery spent. With a warm-up, it is `total_j` times
+    #: their share of all that nodes spent from then on.
     battery_powered_j: float
     #: Spent by CPUs.
     compute_j: float
@@ -30,11 +30,11 @@ class Figures(TypedDict):
     circuit_j: float
     #: Spent on epochs, refreshes, and the pilots and feedback of direct links.
     control_j: float
-    #: Spent by helpers on listening.
+    #: Spent by radios on listening for a further transfer.
     listen_j: float
     #: Spent on sending over wires.
     wire_j: float
-    #: Spent on being switched on, which a node is not outside its track or with an empty battery.
+    #: Spent on being switched on. A node is off outside its track, or while its battery is empty.
     idle_j: float
     #: The idle power of the nodes that are switched on at the end.
     idle_w: float
@@ -74,15 +74,15 @@ class Figures(TypedDict):
     energy_fairness: float | None
     #: When the first battery ran out; null if none did.
     lifetime_s: float | None
-    #: How many did, whether or not they recharged.
+    #: How many nodes' batteries ran out, whether or not they recharged.
     nodes_dead: int
     #: The number of tasks: completed, lost, dropped and unfinished together.
     tasks_arrived: int
     #: How many were completed, on time or late.
     tasks_completed: int
-    #: How many of those were offloaded.
+    #: How many of the completed tasks were offloaded.
     tasks_offloaded: int
-    #: How many of those were sent in vain, and then computed locally.
+    #: How many of the completed tasks were sent in vain, and then computed locally.
     tasks_aborted: int
     #: How many were lost with a node that left or ran out.
     tasks_lost: int

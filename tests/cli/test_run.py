@@ -49,8 +49,9 @@ def test_bad_input_exits_2_with_a_message(d2dsim, words, message):
 
 
 def test_examples_are_listed_and_copied_with_their_data_but_never_over_edits(d2dsim, tmp_path):
-    listed = [line.split()[0] for line in d2dsim("example")[1].splitlines()]
-    assert listed == list(shipped_scenarios())
+    lines = d2dsim("example")[1].splitlines()
+    assert [line.split()[0] for line in lines] == list(shipped_scenarios())
+    assert [line for line in lines if not line.endswith((".", "?"))] == []  # whole sentences
     assert d2dsim("example", "trace-replay", "--out", "mine")[0] == 0
     assert "about 400" in d2dsim("check", "mine/trace-replay.toml")[1]
     (tmp_path / "mine/trace-replay.toml").write_text("# edited")

@@ -200,6 +200,6 @@ def test_a_far_mean_that_the_seeds_cannot_part_is_undecided_everywhere():
     assert study.readable()[""].tolist() == ["best", "tied", "", "undecided"]
     assert ["textbf" in line for line in study.to_latex().splitlines()[4:8]] == [1, 1, 0, 0]
     text = " ".join(study.conclusion())
-    assert "every 1 to 2 s" in text and "leave 4 undecided" in text and "more seeds" in text
+    assert "every 1 to 2 s" in text and "to be worse: 4." in text and "more seeds" in text
     assert best_intervals(study)[["tied_to", "undecided"]].to_numpy().tolist() == [[2, True]]
     assert "undecided" in energy_against_interval(study).get_legend_handles_labels()[1]

@@ -181,8 +181,8 @@ def _ties(table: pd.DataFrame, best: Mapping[str, Any]) -> Iterator[str]:
 def _undecided(table: pd.DataFrame) -> Iterator[str]:
     if names := list(table.loc[table["undecided"], "setting"]):
         yield (
-            f"These seeds leave {listed(names)} undecided: not shown to be worse than the best, "
-            "and not close to it. Run more seeds with --replications."
+            "These seeds leave undecided what is neither close to the best nor shown to be worse: "
+            f"{listed(names)}. Run more seeds with --replications."
         )
 
 

@@ -95,11 +95,8 @@ def test_sweep_finds_the_best_under_each_condition_and_report_can_ask_anew(comma
     status, out, _ = command("sweep", *HERE, *grid, "--replications", "2", "--out", "s")
     assert status == 0 and "With doppler 0.01 Hz:" in out and "With doppler 0.1 Hz:" in out
     status, out, _ = command("report", "s", "--metric", "mean_delay_s", "--by", "none")
-    assert (
-        status == 0
-        and re.search("[Tt]he best settings? (is|are) doppler", out)
-        and "mean_delay_s is" in out
-    )
+    assert status == 0 and "With doppler" not in out and "mean_delay_s is" in out
+    assert re.search("The best interval is .* for doppler 0.01 Hz; .* for doppler 0.1 Hz", out)
 
 
 @pytest.mark.slow

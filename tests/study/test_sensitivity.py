@@ -9,7 +9,7 @@ from d2dsim.study.design import Change, Role
 from tests.study.support import invented_study, tiny, with_entries
 from tests.study.test_results import VALLEY
 
-SMALL = {"intervals": [2, 20], "replications": 2, "workers": 0}
+SMALL = {"intervals": [2, 20], "replications": 2, "references": False, "workers": 0}
 
 
 @pytest.mark.slow

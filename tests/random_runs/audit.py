@@ -152,9 +152,9 @@ def every_bit_is_computed_and_its_result_returned(run, start):
 
     assert_close(bits(computed), done.bits)
     sent_share = (bits(computed & ~home) / done.bits).fillna(
-        done.task.isin(whole.task[computed & ~home])
+        done.task.isin(whole.task[computed & ~home]).astype(float)
     )
-    assert_close(bits(returned), sent_share.astype(float) * done.result_bits)
+    assert_close(bits(returned), sent_share * done.result_bits)
     assert run.nodes.helper[whole.node[computed & ~home]].all()
 
 

@@ -4,15 +4,17 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from d2dsim import Scenario, make_channel, optimize
+from d2dsim import Scenario, make_channel
+from d2dsim.optimize.solving import OPTIMIZERS
+from d2dsim.optimize.solving import warm_up as warm_up_optimizer
 from d2dsim.running.warming import warm_up
 from d2dsim.scenario.toml_files import shipped_scenarios
 from d2dsim.world.wireless.beams import Beams
 
 
 def optimisers():
-    for name in optimize.OPTIMIZERS:
-        optimize.warm_up(name, refresh=True, streams=True)
+    for name in OPTIMIZERS:
+        warm_up_optimizer(name, refresh=True, streams=True)
 
 
 def channels():

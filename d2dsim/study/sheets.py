@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from d2dsim.common.checks import suggest
 from d2dsim.errors import InputError
 from d2dsim.study.analysis.faults import faulty
+from d2dsim.study.analysis.phrases import places_for
 from d2dsim.study.analysis.tables import heading_of
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.latex import escaped, latex_table
@@ -57,7 +58,7 @@ def mean_cells(table: pd.DataFrame, errors: bool = False) -> list[str]:
     A dagger marks one that is not stable or is incomplete, and a question mark an undecided one.
     """
     size = table["mean"].abs().median()
-    places = min(max(0, 3 - math.floor(math.log10(size))), 9) if size > 0 else 3
+    places = min(max(0, places_for(size, 4)), 9) if size > 0 else 3
     cells = []
     for row, marked in zip(table.to_dict("records"), faulty(table), strict=True):
         mean = row["mean"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from d2dsim.study.labels import INTERVAL, format_value
 
-__all__ = ["column", "interval_ranges", "joined", "number", "percentages", "span"]
+__all__ = ["column", "interval_ranges", "joined", "number", "percentages", "places_for", "span"]
 
 _MOST_EXTRA_PLACES = 3
 
@@ -27,6 +27,11 @@ def span(low: float, high: float) -> str:
     return "-" if math.isnan(low) else f"{number(low)} to {number(high)}"
 
 
+def places_for(size: float, figures: int) -> int:
+    """The decimal places that show so many `figures` of a positive `size`. They may be negative."""
+    return figures - 1 - math.floor(math.log10(size))
+
+
 def column(values: Iterable[float], figures: int = 4, unit: str = "") -> list[str]:
     """The values with one number of decimal places, and a dash for no value.
 
@@ -35,8 +40,8 @@ def column(values: Iterable[float], figures: int = 4, unit: str = "") -> list[st
     numbers = np.array(list(values), dtype=float)
     sizes, places = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]), 0
     if len(sizes):
-        usual = max(0, figures - 1 - math.floor(math.log10(np.median(sizes))))
-        needed = 1 - math.floor(math.log10(sizes.min()))
+        usual = max(0, places_for(float(np.median(sizes)), figures))
+        needed = places_for(sizes.min(), 2)
         places = max(usual, min(needed, usual + _MOST_EXTRA_PLACES))
     return ["-" if math.isnan(value) else f"{value:,.{places}f}{unit}" for value in numbers]
 

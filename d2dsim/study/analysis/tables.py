@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from d2dsim.study.analysis.faults import fault_words
 from d2dsim.study.analysis.gaps import causes_in, has_drops, has_floor
-from d2dsim.study.analysis.phrases import column, percentages
+from d2dsim.study.analysis.phrases import column, percentages, places_for
 from d2dsim.study.base import StudyRuns
 from d2dsim.study.design import Role, Setting, is_choice
 from d2dsim.study.labels import INTERVAL, format_value, short_names
@@ -103,10 +103,10 @@ def gap_table(table: pd.DataFrame) -> pd.DataFrame:
 def _decimal_places(table: pd.DataFrame) -> int:
     """Enough for four figures of the means, and up to three more to show a narrow interval."""
     size = table["mean"].abs().median()
-    places = 3 - math.floor(math.log10(size)) if size > 0 else 3
+    places = places_for(size, 4) if size > 0 else 3
     widths = table["difference_high"] - table["difference_low"]
     narrowest = widths[widths > 1e-9 * size].min()
-    needed = 1 - math.floor(math.log10(narrowest)) if narrowest > 0 else 0
+    needed = places_for(narrowest, 2) if narrowest > 0 else 0
     return max(0, places, min(needed, places + 3))
 
 

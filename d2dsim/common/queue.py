@@ -23,7 +23,7 @@ class Queued(Protocol):
 Job = TypeVar("Job", bound=Queued)
 #: A job's rank, ticket, work and bits, and the job itself.
 Entry = tuple[float, int, float, float, Any]
-_WORK, _BITS, _JOB, _LAST = itemgetter(2), itemgetter(3), itemgetter(4), itemgetter(-1)
+_FIRST, _WORK, _BITS, _JOB, _LAST = map(itemgetter, (0, 2, 3, 4, -1))
 _LONGEST_BLOCK = 192
 
 
@@ -61,25 +61,15 @@ class Queue(Generic[Job]):
     reads a long queue whole, and a `copy` shares the blocks.
     """
 
-    __slots__ = (
-        "_block_bits",
-        "_block_work",
-        "_blocks",
-        "_entries",
-        "bits",
-        "count",
-        "rank_of",
-        "work",
-    )
+    __slots__ = ("_blocks", "_entries", "_totals", "bits", "count", "rank_of", "work")
 
     def __init__(self, rank_of: Callable[[Job], float] | None = None) -> None:
         self.rank_of = rank_of
         self.count, self.work, self.bits = 0, 0.0, 0.0
         self._blocks: list[tuple[Entry, ...]] = []
         self._entries: dict[Job, Entry] = {}
-        #: The totals of each block, which only a queue with ranks needs.
-        self._block_work: list[float] = []
-        self._block_bits: list[float] = []
+        #: The work and the bits of each block, if it has ranks and several blocks.
+        self._totals: list[tuple[float, float]] = []
 
     def __iter__(self) -> Iterator[Job]:
         return map(_JOB, self.entries())
@@ -100,35 +90,57 @@ class Queue(Generic[Job]):
 
     def add(self, job: Job, work: float) -> None:
         """Put `job` in its place. Its server has so much `work` to do for it."""
-        rank_of, blocks = self.rank_of, self._blocks
-        rank = 0.0 if rank_of is None else rank_of(job)
-        entry = self._entries[job] = (rank, job.ticket, work, job.bits, job)
+        rank_of, blocks, bits = self.rank_of, self._blocks, job.bits
+        entry = 0.0 if rank_of is None else rank_of(job), job.ticket, work, bits, job
+        self._entries[job] = entry
+        if not blocks:
+            self.count, self.work, self.bits = 1, work, bits
+            blocks.append((entry,))
+            return
         self.count += 1
         self.work += work
-        self.bits += job.bits
-        if not blocks:
-            if rank_of is None:
-                blocks.append((entry,))
-            else:
-                self._store(0, (entry,))
-        elif blocks[-1][-1] < entry:
-            self._store(len(blocks) - 1, (*blocks[-1], entry))
+        self.bits += bits
+        which, block = -1, blocks[-1]
+        if block[-1] < entry:
+            block += (entry,)
         else:
             which, place = self._find(entry)
-            self._store(which, (*blocks[which][:place], entry, *blocks[which][place:]))
+            block = (*blocks[which][:place], entry, *blocks[which][place:])
+        blocks[which] = block
+        if self.count > _LONGEST_BLOCK or len(blocks) > 1:
+            self._tidy(which % len(blocks))
 
     def pop(self) -> Job:
         """Take out the next job."""
-        block = self._blocks[0]
-        self._take(block[0], 0, block[1:])
-        return block[0][4]
+        blocks = self._blocks
+        _, _, work, bits, job = blocks[0][0]
+        self._entries.pop(job, None)
+        if self.count == 1:  # so that rounding leaves nothing behind
+            self.count, self.work, self.bits = 0, 0.0, 0.0
+            blocks.clear()
+            return job
+        self.count -= 1
+        self.work -= work
+        self.bits -= bits
+        blocks[0] = blocks[0][1:]
+        if len(blocks) > 1:
+            self._tidy(0)
+        return job
 
     def remove(self, job: Job, work: float = 0.0) -> None:
         """Take out `job`, wherever it stands. Unlike a `Load`, a queue remembers its `work`."""
-        entry = self._entries[job]
+        blocks, entry = self._blocks, self._entries[job]
+        if entry is blocks[0][0]:
+            self.pop()
+            return
         which, place = self._find(entry[:2])
-        block = self._blocks[which]
-        self._take(entry, which, block[:place] + block[place + 1 :])
+        del self._entries[job]
+        self.count -= 1
+        self.work -= entry[2]
+        self.bits -= entry[3]
+        blocks[which] = blocks[which][:place] + blocks[which][place + 1 :]
+        if len(blocks) > 1:
+            self._tidy(which)
 
     def ahead_of(self, rank: float) -> Load[Job]:
         """The jobs that would be served before a new one of this `rank`."""
@@ -136,11 +148,11 @@ class Queue(Generic[Job]):
         if self.rank_of is None or not blocks or blocks[-1][-1] < key:
             return Load(self.count, self.work, self.bits)
         which, place = self._find(key)
-        head = blocks[which][:place]
+        head, totals = blocks[which][:place], self._totals[:which]
         return Load(
             sum(map(len, blocks[:which])) + place,
-            sum(map(_WORK, head), sum(self._block_work[:which])),
-            sum(map(_BITS, head), sum(self._block_bits[:which])),
+            sum(map(_WORK, head), sum(map(_FIRST, totals))),
+            sum(map(_BITS, head), sum(map(_LAST, totals))),
         )
 
     def work_ahead_of(self, rank: float) -> float:
@@ -153,8 +165,7 @@ class Queue(Generic[Job]):
             return NO_JOBS
         other: Queue[Job] = Queue(self.rank_of)
         other.count, other.work, other.bits = self.count, self.work, self.bits
-        other._blocks = self._blocks.copy()
-        other._block_work, other._block_bits = self._block_work.copy(), self._block_bits.copy()
+        other._blocks, other._totals = self._blocks.copy(), self._totals.copy()
         return other
 
     def plus(self, job: Job, work: float, rank_of: Callable[[Job], float] | None) -> Queue[Job]:
@@ -168,29 +179,17 @@ class Queue(Generic[Job]):
         which = bisect_left(self._blocks, key, key=_LAST)
         return which, bisect_left(self._blocks[which], key)
 
-    def _take(self, entry: Entry, which: int, rest: tuple[Entry, ...]) -> None:
-        self._entries.pop(entry[4], None)
-        self.count -= 1
-        if self.count:
-            self.work -= entry[2]
-            self.bits -= entry[3]
-            self._store(which, rest)
-        else:  # so that rounding leaves nothing behind
-            self.work = self.bits = 0.0
-            self._blocks, self._block_work, self._block_bits = [], [], []
-
-    def _store(self, which: int, block: tuple[Entry, ...]) -> None:
-        """Replace a block. An empty one is left out, and a long one is cut in two."""
-        if self.rank_of is None and 0 < len(block) <= _LONGEST_BLOCK:
-            self._blocks[which] = block
-            return
+    def _tidy(self, which: int) -> None:
+        """A block of a long queue has changed. An empty one is left out, and a long one is cut."""
+        block = self._blocks[which]
         pieces = [block] if block else []
         if len(block) > _LONGEST_BLOCK:
             pieces = [block[: len(block) // 2], block[len(block) // 2 :]]
         self._blocks[which : which + 1] = pieces
         if self.rank_of is not None:
-            self._block_work[which : which + 1] = [sum(map(_WORK, piece)) for piece in pieces]
-            self._block_bits[which : which + 1] = [sum(map(_BITS, piece)) for piece in pieces]
+            self._totals[which : which + 1] = [
+                (sum(map(_WORK, piece)), sum(map(_BITS, piece))) for piece in pieces
+            ]
 
 
 #: The copy of any empty queue. Nothing may be added to it.

@@ -64,7 +64,8 @@ class RoutingRules:
             self.latest_deadline = math.inf
         else:
             self.minds_deadlines = self._deadline_aware
-            self.latest_deadline = max(self.latest_deadline, deadline)
+            if deadline > self.latest_deadline:
+                self.latest_deadline = deadline
 
     def learn_from(self, other: "RoutingRules") -> None:
         """A node comes from another cell, perhaps with tasks that have deadlines."""

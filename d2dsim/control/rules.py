@@ -24,8 +24,9 @@ _WORDS = ("send", "compute", "hold", "drop")
 # Shares in single precision, as agents give them, add up to 1 only this closely.
 _SHARE_ROUNDING = 1e-6
 _SURROGATE = re.compile("[\ud800-\udfff]")
-#: A checked answer for one task: its parts, one of the words, or None for the built-in rules.
-Choice = tuple[Part, ...] | str | None
+#: A checked answer for one task: its node, its parts, one of the words, or None for the built-in
+#: rules.
+Choice = int | tuple[Part, ...] | str | None
 
 
 def needs_problem(answer: Any, has_channel: bool) -> bool:
@@ -74,8 +75,10 @@ class PlacementRules:
 
     def checked(self, answer: Any, nodes: int, origin: int) -> Choice:
         """`answer` in its plain form, for a task of node `origin` and a view of so many `nodes`."""
+        if type(answer) is int and 0 <= answer < nodes:
+            return answer
         if isinstance(answer, int | np.integer):
-            return (Part(_row("the node", answer, nodes)),)
+            return _row("the node", answer, nodes)
         if answer is None or (isinstance(answer, str) and answer in _WORDS):
             return answer
         given = [answer] if isinstance(answer, Part) else answer

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from d2dsim.control.state.tasks import demand_of, penalty_j, queued_work_of, wai
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan, Problem
 from d2dsim.optimize.arguments import read_only
+from d2dsim.records.meters import joules_at
 from d2dsim.records.tables import NONE, TaskRecord
 from d2dsim.scenario import Scenario
 from d2dsim.world.arrays import Floats, Indices
@@ -148,7 +150,7 @@ class View:
     @_Field
     def present(self) -> Mask:
         """Whether each node takes part: it is neither away, nor is its battery empty."""
-        return np.array([node.present for node in self._state.nodes])
+        return np.array([row not in self._state.absent for row in range(len(self._state.nodes))])
 
     @_Field
     def can_help(self) -> Mask:
@@ -222,7 +224,8 @@ class View:
     @_Field
     def spent_j(self) -> Floats:
         """The joules that each node has spent since time 0, idling included."""
-        return np.array([node.spent_by(self.time) for node in self._state.nodes])
+        now, pairs = self.time, zip(self._state.nodes, self._state.meters, strict=True)
+        return np.array([node.cpu.spent_by(now) + sum(joules_at(m, now)) for node, m in pairs])
 
     @_Field
     def power_cap_w(self) -> Floats:
@@ -370,8 +373,8 @@ class View:
             if not 0 < share <= 1:
                 raise InputError(f"an estimate's share must be above 0 and at most 1, not {share}")
             demand = demand.share(share)
-        helpers, queued = self._helpers_of(origin), queued_work_of(state, task)
-        return finishes(constants, state, origin, helpers, demand, already_queued=queued)
+        helpers = self._helpers_of(origin) if state.absent else constants.helpers
+        return finishes(constants, state, origin, helpers, demand, queued_work_of(state, task))
 
     def itemize(self, task: TaskRecord, share: float = 1.0) -> Itemized:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""
@@ -409,11 +412,12 @@ class View:
         ranks by priority or by deadline, `priority` is the transfer's rank. Naming the only nodes
         that matter in `to` is quicker. Without `queues`, all links are taken to be idle.
         """
-        constants, state, nodes = self._constants, self._state, self._state.nodes
+        constants, state = self._constants, self._state
         if not queues:
-            state = state._replace(air=IDLE_AIR, pipes={})
+            state = replace(state, air=IDLE_AIR, pipes={})
         rank = None if constants.queue_order == "shortest" else priority
-        ends = [row for row in (range(len(nodes)) if to is None else to) if nodes[row].present]
+        rows = range(len(state.nodes)) if to is None else to
+        ends = [row for row in rows if row not in state.absent]
         delay_s, energy_j = constants.nowhere.copy(), constants.nowhere.copy()
         paths = best_paths(constants, state, sender, ends, Demand(bits, 0.0, 0.0, rank))
         for row, path in paths.items():
@@ -465,10 +469,8 @@ class View:
         )
 
     def _helpers_of(self, origin: int) -> list[int]:
-        nodes = self._state.nodes
-        if not nodes[origin].present:
-            return []
-        return [row for row in self._constants.helpers if nodes[row].present]
+        helpers, absent = self._constants.helpers, self._state.absent
+        return [] if origin in absent else [row for row in helpers if row not in absent]
 
     def _hardware(self, name: str) -> Any:
         return getattr(self._constants.world.hardware, name)[self._constants.numbers]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 
 from d2dsim.engine.clock import Clock, Phase, Timer
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.devices.waiting import FOR_CPU, FOR_LINK
 from d2dsim.engine.ledger import Ledger
@@ -40,7 +41,8 @@ __all__ = ["Dispatcher"]
 class Dispatcher:
     """Hands each step to its server, and keeps the nodes' accounts of what is on its way."""
 
-    def __init__(self, clock: Clock, nodes: list[Node], ledger: Ledger) -> None:
+    def __init__(self, clock: Clock, nodes: list[Node], board: Board, ledger: Ledger) -> None:
+        self._unsampled = board.unsampled
         self._clock, self._nodes, self._ledger = clock, nodes, ledger
         self._tickets = 0
         self._deadlines: list[tuple[float, int, Task]] = []
@@ -272,8 +274,10 @@ class Dispatcher:
 
     def _note_transfer(self, job: Job) -> None:
         nodes, step = self._nodes, job.step
-        nodes[step.node].outgoing[job] = nodes[step.to].inbound[job] = None
-        nodes[step.node].departing.add(job, job.work)
+        sender = nodes[step.node]
+        sender.outgoing[job] = nodes[step.to].inbound[job] = None
+        sender.outgoing_bits += job.bits
+        self._unsampled.add(step.node)
 
     def _forget_step(self, job: Job) -> None:
         nodes, step = self._nodes, job.step
@@ -281,7 +285,9 @@ class Dispatcher:
         node.guests.pop(job, None)
         if job in node.outgoing:
             del node.outgoing[job], nodes[step.to].inbound[job]
-            node.departing.remove(job, job.work)
+            # Without any jobs, rounding must leave nothing behind.
+            node.outgoing_bits = node.outgoing_bits - job.bits if node.outgoing else 0.0
+            self._unsampled.add(step.node)
 
     def _cut_short(self, job: Job, outcome: int, cause: str, *, at_cpu: bool = True) -> None:
         job.reason = f"{job.reason}; {cause}" if job.reason else cause

@@ -2,10 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 from d2dsim.common.queue import NO_JOBS
-from d2dsim.control.state.carrying import CarriedNodes, with_job, with_queues
+from d2dsim.control.state.carrying import (
+    CarriedMeters,
+    CarriedNodes,
+    Reported,
+    with_job,
+    with_queues,
+)
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import still_queued
 from d2dsim.control.state.report import NodeReport, PipeReport, Report
@@ -43,9 +50,12 @@ class Knowledge:
         self._carries = self._in_epoch = False
         #: The last report as it was made, with its cell's constants then. "live" has none.
         self.made: tuple[Constants, Report] | None = None
-        #: The state just after that epoch's decision, and each node's by its number, with its time.
+        #: The state just after that epoch's decision.
         self._settled: Report | None = None
-        self._reported: dict[int, tuple[NodeReport, float]] = {}
+        #: What each row's node last reported, those nodes' rows by number, and the absent rows.
+        self._reported: list[Reported] = []
+        self._row: dict[int, int] = {}
+        self._absent: frozenset[int] = frozenset()
         self._placements: dict[int | None, _Placements] = defaultdict(_Placements)
 
     def start_carrying(self) -> None:
@@ -68,8 +78,8 @@ class Knowledge:
         self._in_epoch = False
         if self._carries:
             self.is_carried, self._settled = True, (state := self.truth())
-            pairs = zip(self._roster.constants.row, state.nodes, strict=True)
-            self._reported = {number: (node, state.time) for number, node in pairs}
+            self._reported = list(zip(repeat(state.time), state.nodes, state.meters, strict=False))
+            self._row, self._absent = self._roster.constants.row, state.absent
             self._placements.clear()
 
     def meet_newcomers(self) -> None:
@@ -79,11 +89,16 @@ class Knowledge:
         if self._settled is None:
             self.begin_epoch()
             self.end_epoch()
-        now, numbers = self._clock.now, self._roster.constants.row
-        self._reported = {
-            number: self._reported.get(number) or (self._reporter.node(number), now)
-            for number in numbers
-        }
+        reported, absent, reporter = [], set(), self._reporter
+        for number, row in self._roster.constants.row.items():
+            if (old_row := self._row.get(number)) is None:
+                reported.append((self._clock.now, reporter.node(number), reporter.meter(number)))
+            else:
+                reported.append(self._reported[old_row])
+            if reporter.is_absent(number) if old_row is None else old_row in self._absent:
+                absent.add(row)
+        self._reported, self._absent = reported, frozenset(absent)
+        self._row = self._roster.constants.row
 
     def truth(self) -> Report:
         """The cell as it is."""
@@ -91,23 +106,26 @@ class Knowledge:
 
     def known(self, origin: int | None = None) -> Report:
         """The cell as the controller knows it, when it places a task of the node `origin`."""
-        if not (self.is_carried or self._in_epoch or self._mode == "live"):
+        if self._mode != "live" and not (self.is_carried or self._in_epoch):
             self.start_carrying()
         if not self.is_carried:
             return self._reporter.report(self._roster)
         constants, settled, now = self._roster.constants, self._settled, self._clock.now
         assert settled is not None
-        placed, own = self._placed_by(origin), {}
-        pipes = {**settled.pipes, **placed.pipes}
+        reporter, placed, absent = self._reporter, self._placed_by(origin), self._absent
+        pipes, own, own_meter = {**settled.pipes, **placed.pipes}, {}, {}
         if origin is not None:
-            own[constants.row[origin]] = self._reporter.node(origin)
+            row = constants.row[origin]
+            own[row], own_meter[row] = reporter.node(origin), reporter.meter(origin)
+            if reporter.is_absent(origin) != (row in absent):
+                absent ^= {row}
             for far_end in (NONE, *constants.wires.get(origin, ())):
-                pipes[origin, far_end] = self._reporter.pipes.get((origin, far_end), _IDLE)
+                pipes[origin, far_end] = reporter.pipes.get((origin, far_end), _IDLE)
         nodes = CarriedNodes(constants, now, self._reported, placed.nodes.copy(), own)
-        air = self._reporter.air(self._roster)
+        meters, air = CarriedMeters(self._reported, own_meter), reporter.air(self._roster)
         if air.interference is not None:  # it is measured anew for each plan
             air = air._replace(interference=None)
-        return Report(now, settled.time, nodes, air, pipes, settled.unforeseen)
+        return Report(now, settled.time, nodes, meters, absent, air, pipes, settled.unforeseen)
 
     def note_journey(self, job: Job, steps: Sequence[Step]) -> None:
         """A job has been sent on these steps."""
@@ -148,7 +166,7 @@ class Knowledge:
             node = with_job(self._roster.constants, node, job, self._clock.now, own=True)
         like = true if true.tasks else node.waiting
         waiting = with_queues(node.waiting.for_cpu, true.for_link, true.for_epoch, like)
-        placed.nodes[number] = node._replace(waiting=waiting)
+        placed.nodes[number] = replace(node, waiting=waiting)
 
     def _placed_by(self, origin: int | None) -> _Placements:
         return self._placements[origin if self._mode == "local" else None]

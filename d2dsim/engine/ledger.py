@@ -1,7 +1,7 @@
 """The ledger, which accounts for each step and each task once, when it ends."""
 
 from collections.abc import Callable
-from math import nan
+from math import isnan, nan
 
 from d2dsim.control.state.tasks import penalty_j
 from d2dsim.engine.clock import Clock
@@ -16,7 +16,6 @@ from d2dsim.records.tables import (
     RETURN,
     SEND,
     UNFINISHED,
-    StepRow,
     TaskRecord,
 )
 from d2dsim.records.writer import TableWriter
@@ -26,11 +25,15 @@ __all__ = ["Ledger"]
 
 
 class Ledger:
-    """Adds each step to its task and to the `steps` table, and tells subscribers of each task."""
+    """Adds each step to its task, and writes the rows of both.
 
-    def __init__(self, world: World, clock: Clock, steps: TableWriter) -> None:
+    The rows are plain tuples in the order of `StepRow` and `TaskRecord`, which are slow to make.
+    """
+
+    def __init__(self, world: World, clock: Clock, tasks: TableWriter, steps: TableWriter) -> None:
         hardware, control = world.hardware, world.scenario.control
-        self._clock, self._steps = clock, None if steps.store is None else steps
+        self._clock, self._tasks = clock, tasks
+        self._steps = None if steps.store is None else steps
         self._cycles_per_bit = hardware.cycles_per_bit
         self._joules_per_bit: list[float] = hardware.joules_per_bit.tolist()
         self._world, self._delay_price = world, control.delay_price
@@ -43,34 +46,34 @@ class Ledger:
         self.on_end: list[Callable[[TaskRecord], None]] = []
         #: Called for each job that a CPU was given: with the node, the time, the work, and whether
         #: the job came from another node.
-        self.on_given: list[Callable[[int, float, float, bool], None]] = []
+        self.on_given: Callable[[int, float, float, bool], None]
 
     def close_step(self, job: Job, outcome: int, *, at_cpu: bool = True) -> None:
         """Book the job's present step. One that was not `at_cpu` only waited for an epoch."""
-        task, start, now = job.task, job.start_s, self._clock.now
-        kind, node, to, _ = job.step
+        task, step, start, now = job.task, job.step, job.start_s, self._clock.now
+        kind, node = step.kind, step.node
         if kind == COMPUTE:
             task.compute_j += job.energy_j
-            if start is not None and (task.compute_start is None or start < task.compute_start):
+            if start is not None and not task.compute_start <= start:
                 task.compute_start = start
             if at_cpu and job.work > task.executor_work:
                 task.executor, task.executor_work = node, job.work
             if at_cpu and outcome != PREEMPTED:
-                task.offloaded |= node != task.origin
-                for count in self.on_given:
-                    count(node, job.ready_s, job.work, node != task.origin)
+                if is_guest := node != task.origin:
+                    task.offloaded = True
+                self.on_given(node, job.ready_s, job.work, is_guest)
         elif kind == SEND and start is not None:
-            if task.send_start is None or start < task.send_start:
+            if not task.send_start <= start:
                 task.send_start = start
             if outcome != UNFINISHED:
                 task.send_end = now
         if (steps := self._steps) is not None:
-            row = StepRow(
+            row = (
                 task.number,
                 job.index,
                 kind,
                 node,
-                to,
+                step.to,
                 job.ready_s,
                 job.placed_s,
                 nan if start is None else start,
@@ -90,7 +93,7 @@ class Ledger:
         carrying_j = task.transmit_j + task.circuit_j + task.wire_j
         if outcome == DONE:
             finish, forgone_j = self._clock.now, 0.0
-            outcome = OFFLOADED if task.offloaded else LOCAL if task.send_start is None else ABORTED
+            outcome = OFFLOADED if task.offloaded else LOCAL if isnan(task.send_start) else ABORTED
             price_j = self._delay_price * (finish - task.arrival)
         else:
             finish, forgone_j = nan, local_j
@@ -105,15 +108,15 @@ class Ledger:
             )
         self.ended_local_j += local_j
         self.ended += 1
-        row = TaskRecord(
+        row = (
             task.number,
             task.origin,
             task.executor,
             task.bits,
             task.arrival,
-            nan if task.send_start is None else task.send_start,
-            nan if task.send_end is None else task.send_end,
-            nan if task.compute_start is None else task.compute_start,
+            task.send_start,
+            task.send_end,
+            task.compute_start,
             finish,
             nan if task.deadline is None else task.deadline,
             outcome,
@@ -132,5 +135,6 @@ class Ledger:
             task.priority,
             self._graph_index[task.graph],
         )
+        self._tasks.add(row)
         for notify in self.on_end:
-            notify(row)
+            notify(TaskRecord._make(row))

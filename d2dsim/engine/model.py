@@ -18,13 +18,14 @@ from d2dsim.engine.accounts import Accounts
 from d2dsim.engine.cells.commons import Commons, EpochLog
 from d2dsim.engine.cells.division import Control, Division
 from d2dsim.engine.clock import Clock, Phase, Timer
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.membership import Membership
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.dispatcher import Dispatcher
 from d2dsim.engine.intake import Intake
 from d2dsim.engine.journeys import Journeys
 from d2dsim.engine.ledger import Ledger
-from d2dsim.engine.links.pipes import Busy, FixedLinks, Wires
+from d2dsim.engine.links.pipes import Busy, fixed_links, wires
 from d2dsim.engine.links.radio import Radio
 from d2dsim.engine.reporter import Reporter
 from d2dsim.engine.sampler import Sampler
@@ -49,25 +50,25 @@ class Model:
     ) -> None:
         scenario, self.world, self.recorder = world.scenario, world, recorder
         self.env = env = Clock()
-        self.ledger = ledger = Ledger(world, env, recorder.steps)
+        self.ledger = ledger = Ledger(world, env, recorder.tasks, recorder.steps)
         self.nodes: list[Node] = []
-        nodes, self.epochs = self.nodes, EpochLog()
-        self.dispatcher = dispatcher = Dispatcher(env, nodes, ledger)
-        done, changed, busy = dispatcher.step_done, set[int](), Busy()
+        nodes, board, self.epochs = self.nodes, Board(), EpochLog()
+        self.dispatcher = dispatcher = Dispatcher(env, nodes, board, ledger)
+        done, busy = dispatcher.step_done, Busy()
         nodes += [
-            Node.of(world, k, env, done, dispatcher.preempted, changed)
+            Node.of(world, k, env, done, dispatcher.preempted, board)
             for k in range(scenario.network.nodes)
         ]
-        self.intake = Intake(world, env, nodes)
+        self.intake = Intake(world, env, nodes, board)
 
         radio = Radio(world, env, nodes, dispatcher)
         if radio.coding is not None:
             radio.coding.on_transfer_end.append(recorder.tally.add_blocks)
         is_fixed = world.hardware.link_rate is not None
-        wireless = FixedLinks(world, env, nodes, done, busy) if is_fixed else radio
-        journeys = Journeys(nodes, wireless, Wires(world, env, nodes, done, busy))
-        membership = Membership(world, env, nodes)
-        reporter = Reporter(env, nodes, changed, busy, radio, self.intake)
+        wireless = fixed_links(world, env, nodes, done, busy) if is_fixed else [radio] * len(nodes)
+        journeys = Journeys(nodes, wireless, wires(world, env, nodes, done, busy))
+        membership = Membership(world, env, nodes, board)
+        reporter = Reporter(env, nodes, board, busy, radio, self.intake)
         commons = Commons(
             *(world, env, nodes, ledger, dispatcher, self.intake, membership),
             *(radio, journeys, reporter, self.epochs, recorder),
@@ -75,15 +76,16 @@ class Model:
         self.division = Division(commons, control, manual=manual, unanswered=self.unanswered)
         self.cells = self.division.cells
 
-        ledger.on_end.append(recorder.tasks.add)
         self.epochs.on_epoch.append(recorder.add_epoch)
-        self._sampler = Sampler(world, env, nodes, recorder.energy) if scenario.log.energy else None
+        self._sampler: Sampler | None = None
+        if scenario.log.energy:
+            self._sampler = Sampler(world, env, nodes, board, recorder.energy)
 
         #: Whether tasks may still arrive.
         self.accepting = True
         self.summary: dict[str, Any] = {}
         self.accounts = Accounts(world, env, nodes, recorder)
-        ledger.on_given.append(self.accounts.backlogs.add_job)
+        ledger.on_given = self.accounts.backlogs.add_job
         self._closing = Timer(env, Phase.CLOSING, self._end_arrivals).set(world.workload.closes_at)
         self._end_timer = Timer(env, Phase.END, self._end).set(world.time_limit)
 

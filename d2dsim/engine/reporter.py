@@ -3,16 +3,18 @@
 from d2dsim.control.state.report import IDLE_AIR, AirReport, NodeReport, Report
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.clock import Clock
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.node import Node
 from d2dsim.engine.intake import Intake
 from d2dsim.engine.links.pipes import Busy
 from d2dsim.engine.links.radio import Radio
+from d2dsim.records.meters import MeterState
 
 __all__ = ["Reporter"]
 
 
 class Reporter:
-    """Reports again only on the nodes that have `changed`, so a large network costs little more.
+    """Reports again only on the nodes that have changed, so a large network costs little more.
 
     `pipes` is kept by the wires and the fixed-rate links. Reporting changes nothing in the run.
     """
@@ -21,12 +23,12 @@ class Reporter:
         self,
         clock: Clock,
         nodes: list[Node],
-        changed: set[int],
+        board: Board,
         pipes: Busy,
         radio: Radio,
         intake: Intake,
     ) -> None:
-        self._clock, self._nodes, self._changed, self.pipes = clock, nodes, changed, pipes
+        self._clock, self._nodes, self._board, self.pipes = clock, nodes, board, pipes
         self._radio, self._intake = radio, intake
         self._latest = [node.report() for node in nodes]
 
@@ -35,27 +37,45 @@ class Reporter:
         if not self._nodes[0].cpu.lists_jobs:
             for node in self._nodes:
                 node.cpu.lists_jobs = True
-                self._changed.add(node.index)
+                self._board.changed.add(node.index)
 
     def node(self, number: int) -> NodeReport:
         """The truth about one node."""
-        if number in self._changed:
-            self._changed.remove(number)
+        board = self._board
+        if number in board.changed or number in board.unreported:
+            board.changed.discard(number)
+            board.unreported.discard(number)
+            board.unsampled.add(number)
             self._latest[number] = self._nodes[number].report()
         return self._latest[number]
 
+    def meter(self, number: int) -> MeterState:
+        """The truth about its meters."""
+        return self._board.meters[number]
+
+    def is_absent(self, number: int) -> bool:
+        """Whether it is away, or its battery is empty."""
+        return number in self._board.absent
+
     def report(self, roster: Roster) -> Report:
         """The truth about one cell."""
-        now, latest, nodes = self._clock.now, self._latest, self._nodes
-        if len(roster.nodes) < len(nodes):
-            reports = [self.node(node.index) for node in roster.nodes]
-        else:
-            for number in self._changed:
+        board, latest, nodes, constants = self._board, self._latest, self._nodes, roster.constants
+        if roster.is_whole:
+            if board.unreported:
+                board.changed |= board.unreported
+                board.unreported.clear()
+            for number in board.changed:
                 latest[number] = nodes[number].report()
-            self._changed.clear()
-            reports = latest.copy()
-        air, unforeseen = self.air(roster), self._intake.unforeseen
-        return Report(now, now, reports, air, self.pipes.copy(), unforeseen)
+            board.unsampled |= board.changed
+            board.changed.clear()
+            reports, meters, absent = latest.copy(), board.meters.copy(), board.absent
+        else:
+            reports = [self.node(number) for number in constants.number_of]
+            meters = [board.meters[number] for number in constants.number_of]
+            absent = frozenset([constants.row[n] for n in constants.number_of if n in board.absent])
+        now, air = self._clock.now, self.air(roster) if constants.has_channel else IDLE_AIR
+        pipes, unforeseen = self.pipes.copy(), self._intake.unforeseen
+        return Report(now, now, reports, meters, absent, air, pipes, unforeseen)
 
     def air(self, roster: Roster) -> AirReport:
         """The truth about one cell's radio links."""

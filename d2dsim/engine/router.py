@@ -6,6 +6,7 @@ from dataclasses import replace
 from d2dsim import control
 from d2dsim.control.rules import Choice
 from d2dsim.control.state.report import Report
+from d2dsim.control.state.tasks import record_of
 from d2dsim.engine.cells.commons import Commons
 from d2dsim.engine.cells.roster import Roster
 from d2dsim.engine.devices.node import Node
@@ -31,6 +32,7 @@ class Router:
         self._dispatcher, self._journeys = commons.dispatcher, commons.journeys
         self._roster, self._modes, self._planner = roster, modes, planner
         self._knowledge = planner.knowledge
+        self._routes = planner.kind.routes
         self._drops_late = commons.world.scenario.workload.late == "drop"
         #: If it is a queue, new tasks are put in it and the clock is paused, for an agent to place.
         self.unanswered: deque[Job] | None = None
@@ -41,17 +43,18 @@ class Router:
 
     def admit(self, task: Task) -> None:
         """Route a task that has just arrived."""
-        node, job = self._nodes[task.origin], self._whole_job(task)
+        node = self._nodes[task.origin]
+        job = _whole_job(task, node)
         if not node.alive:
             self._dispatcher.end(task, LOST, "the node's battery was empty")
             return
         self._modes.rules.note_deadline(task.deadline)
-        if task.deadline is not None and self._drops_late:
+        if self._drops_late and task.deadline is not None:
             self._dispatcher.drop_at_deadline(task)
-        if task.graph is not None and self.stages is not None and self._planner.kind.routes:
+        if self._routes and task.graph is not None and self.stages is not None:
             task.jobs.clear()
-            self.stages.begin(task, self._planner.record_of(job))
-        elif node.present and self._planner.kind.routes:
+            self.stages.begin(task, record_of(self._roster.constants, task, task.bits, task.work))
+        elif self._routes and node.present:
             self._ask(job)
         else:
             self._modes.add(node, job, None)
@@ -61,19 +64,22 @@ class Router:
 
         `state` is what the controller knows, if the caller has it at hand.
         """
-        node, job.placed_s = self._nodes[job.task.origin], self._clock.now
+        job.placed_s = self._clock.now
         if job.join is not None and self.stages is not None:
             self.stages.place(job, choice, state)
+        elif isinstance(choice, int):
+            job.by_policy, job.reason = True, BY_POLICY
+            self._send(job, choice, None, state)
         elif isinstance(choice, tuple):
-            self._split(node, job, choice, state)
+            self._split(job, choice, state)
         elif choice == "drop":
             self._dispatcher.end(job.task, DROPPED, "the policy dropped it")
         elif choice == "compute":
             job.reason = BY_POLICY
-            self._set_out(job, (node.compute_step,))
-            self._modes.tell_unserved(node)
+            self._send(job, self._roster.constants.row[job.task.origin], None, state)
+            self._modes.tell_unserved(self._nodes[job.task.origin])
         else:
-            self._modes.add(node, job, choice)
+            self._modes.add(self._nodes[job.task.origin], job, choice)
 
     def reroute(self, nodes: list[Node], hold: set[int], placed: dict[Job, Choice]) -> None:
         """Route the nodes' waiting jobs again under a new plan, and then those `placed`."""
@@ -84,12 +90,6 @@ class Router:
             if job.state is WAITING:
                 self.place(job, choice)
 
-    def _whole_job(self, task: Task) -> Job:
-        step, now = self._nodes[task.origin].compute_step, task.arrival
-        job = Job(task, task.number, task.bits, task.work, task.result_bits, step, now, now)
-        job.priority, task.jobs[job] = task.priority, None
-        return job
-
     def _ask(self, job: Job) -> None:
         if self.unanswered is not None:
             self.unanswered.append(job)
@@ -99,11 +99,10 @@ class Router:
             self.place(job, self._planner.route(job, state), state)
 
     def _queue_whole(self, task: Task, choice: str | None) -> None:
-        self._modes.add(self._nodes[task.origin], self._whole_job(task), choice)
+        node = self._nodes[task.origin]
+        self._modes.add(node, _whole_job(task, node), choice)
 
-    def _split(
-        self, node: Node, whole: Job, wishes: tuple[control.Part, ...], state: Report | None
-    ) -> None:
+    def _split(self, whole: Job, wishes: tuple[control.Part, ...], state: Report | None) -> None:
         """Send each share on its journey. What no share covers waits for the next epoch."""
         task, size = whole.task, (whole.bits, whole.work, whole.result_bits)
         left = 1.0
@@ -116,23 +115,29 @@ class Router:
                 whole.bits, whole.work, whole.result_bits = (left * each for each in size)
                 task.jobs[job] = None
             job.take(wish, self._clock.now)
-            self._set_out(job, self._journey(node, job, wish, state))
+            self._send(job, wish.node, wish.via, state)
             state = None  # the next share's path is chosen behind this one
         if whole.state is WAITING:
-            self._modes.add(node, whole, "hold")
+            self._modes.add(self._nodes[task.origin], whole, "hold")
 
-    def _journey(
-        self, origin: Node, job: Job, wish: control.Part, state: Report | None
-    ) -> tuple[Step, ...]:
-        """The steps for one part. They are checked against what is known, not against the truth."""
-        if self._roster.nodes[wish.node] is origin:
-            return (origin.compute_step,)
-        try:
-            state = state or self._knowledge.known(origin.index)
-            return self._journeys.of_part(self._roster.constants, state, job, wish)
-        except PlanError as error:
-            raise self._planner.blame(f"task {job.number} has a bad placement: {error}") from None
-
-    def _set_out(self, job: Job, steps: tuple[Step, ...]) -> None:
+    def _send(self, job: Job, row: int, via: int | None, state: Report | None) -> None:
+        """The journey is checked against what is known, and not against the truth."""
+        knowledge, node = self._knowledge, self._roster.nodes[row]
+        steps: tuple[Step, ...] = (node.compute_step,)
+        if node.index != job.task.origin:
+            try:
+                state = state or knowledge.known(job.task.origin)
+                steps = self._journeys.to(self._roster.constants, state, job, row, via)
+            except PlanError as error:
+                fault = f"task {job.number} has a bad placement: {error}"
+                raise self._planner.blame(fault) from None
         self._dispatcher.set_out(job, steps)
-        self._knowledge.note_journey(job, steps)
+        if knowledge.is_carried:
+            knowledge.note_journey(job, steps)
+
+
+def _whole_job(task: Task, origin: Node) -> Job:
+    step, now = origin.compute_step, task.arrival
+    job = Job(task, task.number, task.bits, task.work, task.result_bits, step, now, now)
+    job.priority, task.jobs[job] = task.priority, None
+    return job

@@ -3,8 +3,9 @@
 import math
 
 from d2dsim.engine.clock import Clock, Phase, Timer
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.node import Node
-from d2dsim.records.writer import EnergyWriter
+from d2dsim.records.energy import EnergyWriter
 from d2dsim.world.grid import ROUNDING, Grid
 from d2dsim.world.world import World
 
@@ -32,12 +33,20 @@ def default_spacing(duration: float) -> float:
 
 
 class Sampler:
-    """Adds a row for every node to `table`, at the spacing `log.sample`."""
+    """Adds a sample to `table` at the spacing `log.sample`.
 
-    def __init__(self, world: World, clock: Clock, nodes: list[Node], table: EnergyWriter) -> None:
+    It reads only the nodes that have changed, and those with batteries, whose levels have limits.
+    """
+
+    def __init__(
+        self, world: World, clock: Clock, nodes: list[Node], board: Board, table: EnergyWriter
+    ) -> None:
         chosen = world.scenario.log.sample
         spacing = chosen or default_spacing(world.duration)
-        self._world, self._clock, self._nodes, self._table = world, clock, nodes, table
+        self._clock, self._nodes, self._board, self._table = clock, nodes, board, table
+        self._on_battery = {node.index for node in nodes if node.meter.battery is not None}
+        self._moving = world.places if world.places and world.places.movers.any() else None
+        self._positions = None if world.places is None else world.places.at(0.0)
         self._grid = Grid(spacing)
         self._index = 1
         # A drain many times the duration would otherwise swamp the table with default samples.
@@ -46,19 +55,22 @@ class Sampler:
 
     def sample(self) -> None:
         """Read the meters now."""
-        now, places, rows = self._clock.now, self._world.places, []
-        positions = None if places is None else places.at(now).tolist()
-        x = y = math.nan
-        for node in self._nodes:
-            compute_j, bits_at_cpu = node.cpu.reading()
-            for_cpu, for_link, held = node.waiting.queues
-            backlog = bits_at_cpu + for_cpu.bits + for_link.bits + held.bits + node.departing.bits
-            battery = math.nan if node.meter.battery is None else node.meter.battery.level
-            if positions is not None:
-                x, y = positions[node.index].real, positions[node.index].imag
-            joules = node.meter.read()
-            rows.append((now, node.index, compute_j, *joules, backlog, battery, node.present, x, y))
-        self._table.add_sample(rows)
+        now, table, meters, readings = self._clock.now, self._table, self._board.meters, []
+        place, changed = len(table.times), self._board.take_for_sample() | self._on_battery
+        for number in changed if place else range(len(meters)):
+            node = self._nodes[number]
+            cpu_since, compute_j, cpu_w, bits = node.cpu.reading()
+            since, transmit_j, transmit_w, circuit_j, circuit_w, standing = meters[number]
+            harvested_j, spilled_j, level_j = 0.0, 0.0, math.nan
+            if (battery := node.meter.battery) is not None:
+                (harvested_j, spilled_j), level_j = battery.gains(), battery.level
+            reading = table.reading(
+                *(place, number, cpu_since, compute_j, cpu_w),
+                *(since, transmit_j, transmit_w, circuit_j, circuit_w, *standing),
+                *(harvested_j, spilled_j, bits + node.outgoing_bits, level_j, node.present),
+            )
+            readings.append(reading)
+        table.add_sample(now, readings, self._moving.at(now) if self._moving else self._positions)
 
     def _tick(self) -> None:
         self.sample()

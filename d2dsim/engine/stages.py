@@ -90,6 +90,8 @@ class Stages:
         task, link = job.task, self._nodes[job.task.origin].open_link
         if choice == "drop":
             self._dispatcher.end(task, DROPPED, "the policy dropped it")
+        elif isinstance(choice, int):
+            self._set_out(job, Part(choice), state)
         elif isinstance(choice, tuple) and choice:
             self._set_out(job, max(choice, key=lambda part: part.share), state)
         elif choice != "compute" and self._planner.kind.plans and self._is_untouched(task):
@@ -132,7 +134,7 @@ class Stages:
         job.take(wish, self._clock.now)
         try:
             state = state or self._knowledge.known(task.origin)
-            steps = self._journeys.of_part(constants, state, job, wish)
+            steps = self._journeys.to(constants, state, job, wish.node, wish.via)
         except PlanError as error:
             fault = f'the stage "{job.stage}" of task {task.number} has a bad placement: {error}'
             raise self._planner.blame(fault) from None

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from math import nan
+from typing import Protocol
 
 from d2dsim.control import Part
 from d2dsim.records.tables import BY_CPU, NONE, RETURN
@@ -50,7 +51,8 @@ class Server(Protocol):
         """Give the step up, and book what has been spent on it."""
 
 
-class Step(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Step:
     """Send the input from `node` to `to`, compute it at `node`, or return the result."""
 
     kind: int
@@ -64,10 +66,9 @@ class Task:
     """A transport carries its `bits`, a CPU does its `work`, and `result_bits` come back.
 
     Work is counted in typical bits: the task's bits, times its cycles a bit over the workload's
-    mean. The fields after `graph` collect what its jobs have done.
+    mean. The fields after `number` collect what its jobs have done.
     """
 
-    number: int
     origin: int
     bits: float
     work: float
@@ -79,15 +80,18 @@ class Task:
     priority: float = 0.0
     #: If it has one, `bits`, `work` and `result_bits` are sums over the stages, and may be 0.
     graph: Graph | None = None
+    #: It is given when the task arrives.
+    number: int = NONE
     #: Those that have not ended.
     jobs: dict[Job, None] = field(default_factory=dict)
     #: The node whose CPU had the largest job, and that job's work.
     executor: int = NONE
     executor_work: float = 0.0
     offloaded: bool = False
-    send_start: float | None = None
-    send_end: float | None = None
-    compute_start: float | None = None
+    #: These three are NaN until they are known.
+    send_start: float = nan
+    send_end: float = nan
+    compute_start: float = nan
     work_done: float = 0.0
     compute_j: float = 0.0
     transmit_j: float = 0.0

@@ -69,7 +69,7 @@ class PlacingEpisode(Simulation):
             return self.view(known=True)
         planner = self.division.cell_of[self.origin].planner
         state = planner.knowledge.known(self.origin)
-        return planner.view_for(self._questions[0], state, aside=aside)
+        return planner.question(self._questions[0], state, aside)[1]
 
     def next_offer(self) -> Offer | None:
         """Run until a task is to be placed. None means that the run has ended."""
@@ -78,7 +78,8 @@ class PlacingEpisode(Simulation):
             self.advance_to(math.inf)
         if self._questions:
             planner = self.division.cell_of[self.origin].planner
-            task, self._offered_view = planner.record_of(self._questions[0]), self.offered_view()
+            state = planner.knowledge.known(self.origin)
+            task, self._offered_view = planner.question(self._questions[0], state)
             self.offer = cast(Placer, planner.policy).offer(task, self._offered_view)
         return self.offer
 

@@ -86,12 +86,13 @@ class Backlogs:
     def add_job(self, node: int, time: float, work: float, is_guest: bool) -> None:
         """Count a job that reached this node's CPU at `time`. A guest is another node's."""
         if time <= self._duration:
-            batch = min(int(time * (_BATCHES / self._duration)), _BATCHES - 1)
+            batch = int(time * (_BATCHES / self._duration))
+            cell = node * _BATCHES + (batch if batch < _BATCHES else _BATCHES - 1)
             if is_guest:
                 self._guest_squares[node] += work * work
-                self._guest_batches[node * _BATCHES + batch] += work
+                self._guest_batches[cell] += work
             else:
-                self._kept_batches[node * _BATCHES + batch] += work
+                self._kept_batches[cell] += work
 
     def bound(self, halfway: Held, at_close: Held) -> None:
         """Judge overload by these readings, since the rest proved to be bounded by dropping."""

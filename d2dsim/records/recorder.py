@@ -9,11 +9,12 @@ import numpy as np
 
 from d2dsim.common.graphs import Graph
 from d2dsim.errors import InputError
+from d2dsim.records.energy import EnergyWriter
 from d2dsim.records.quantiles import QuantileSketch
 from d2dsim.records.store import FolderStore, Store
 from d2dsim.records.summary import Tally
 from d2dsim.records.tables import NONE, BeamRow, EpochRow, NodeRow, to_arrow
-from d2dsim.records.writer import Columns, EnergyWriter, TableWriter
+from d2dsim.records.writer import Columns, TableWriter
 from d2dsim.scenario.sections import LogKeys
 
 if TYPE_CHECKING:

@@ -2,24 +2,25 @@
 
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from itertools import starmap
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.records.store import Store
-from d2dsim.records.tables import COLUMNS, FREE_TEXT, Meters, to_arrow
+from d2dsim.records.tables import COLUMNS, FREE_TEXT, to_arrow
 
-__all__ = ["PART_ROWS", "Columns", "EnergyWriter", "TableWriter"]
+__all__ = ["PART_ROWS", "Columns", "Layout", "TableWriter"]
 
 PART_ROWS = 65536
 Columns = dict[str, NDArray[np.float64]]
 
 
-class _Layout(struct.Struct):
+class Layout(struct.Struct):
+    """A `Struct` that can be stored in a checkpoint."""
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Layout, (self.format,)
+        return Layout, (self.format,)
 
 
 class _Vocabulary(dict[str | None, int]):
@@ -57,8 +58,8 @@ class TableWriter:
             name: self.index_of for name, kind in COLUMNS[table].items() if kind == FREE_TEXT
         }
         self._buffer = bytearray()
-        self._pack = _Layout(f"{len(COLUMNS[table])}d").pack
-        self._full_size = PART_ROWS * 8 * len(COLUMNS[table])
+        self._pack = Layout(f"{len(COLUMNS[table])}d").pack
+        self._full_rows, self._full_size = PART_ROWS, PART_ROWS * 8 * len(COLUMNS[table])
 
     def add(self, row: Sequence[float]) -> None:
         """Append a row."""
@@ -98,26 +99,3 @@ class TableWriter:
         if len(part) or self.part == 0:
             self.store.put(self.table, self.part, part)
         return len(part)
-
-
-class EnergyWriter(TableWriter):
-    """Takes the nodes' meter readings, and stores what each has spent since its last reading."""
-
-    def __init__(self, store: Store | None, nodes: int) -> None:
-        super().__init__("energy", store)
-        self._nodes = nodes
-        self._last_readings = dict.fromkeys(Meters._fields, np.zeros(nodes))
-
-    def add_sample(self, rows: Iterable[Sequence[float]]) -> None:
-        """Add a row for every node."""
-        self._buffer += b"".join(starmap(self._pack, rows))
-        if len(self._buffer) >= self._full_size:
-            readings = super()._buffered()
-            self.cut()
-            self._last_readings = {n: readings[n][-self._nodes :].copy() for n in Meters._fields}
-
-    def _buffered(self) -> Columns:
-        columns = super()._buffered()
-        for name, last in self._last_readings.items() if self._buffer else ():
-            columns[name] -= np.concatenate([last, columns[name][: -self._nodes]])
-        return columns

@@ -44,8 +44,8 @@ def test_wires_are_followed_by_the_shortest_path_and_each_is_tried_once(monkeypa
     wires = [{"between": pair, "rate": 1e6, "latency": latency[tuple(pair)]} for pair in ends]
     keys = {"duration": 1, "wires": wires, "workload.rate": 0, "control.policy": "earliest-finish"}
     keys |= {"network": {"nodes": side * side, "antennas": 0, "cpu_rate": 1e6}}
-    tried, extend = [], paths._extend
-    monkeypatch.setattr(paths, "_extend", lambda *hop: tried.append(hop) or extend(*hop))
+    tried, extend = [], paths.by_wire
+    monkeypatch.setattr(paths, "by_wire", lambda *hop: tried.append(hop) or extend(*hop))
     estimate = Simulation(Scenario.from_dict(keys)).view().estimate(TaskRecord(0, 0, -1, 1e3, 0))
     seconds = dijkstra(latency + 1e-3 * (latency > 0), directed=False, indices=0)
     assert estimate.delay_s == pytest.approx(seconds + 1e-3)

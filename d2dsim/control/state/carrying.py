@@ -1,6 +1,7 @@
 """Carrying a report forward: what a controller takes a node to be like some time after it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from d2dsim.common.queue import Queue
@@ -14,24 +15,29 @@ from d2dsim.control.state.report import (
     NodeReport,
     WaitingReport,
 )
+from d2dsim.records.meters import MeterState, idling_from
 
-__all__ = ["CarriedNodes", "stopped", "with_job", "with_queues", "worked"]
+__all__ = ["CarriedMeters", "CarriedNodes", "Reported", "with_job", "with_queues"]
+
+#: The time at which a node last reported, and what it said.
+Reported = tuple[float, NodeReport, MeterState]
 
 
 def stopped(node: NodeReport, time: float) -> NodeReport:
-    """The node as it was at `time`, with its CPU and its radio at rest.
+    """The node as it was at `time`, with its CPU at rest.
 
     The jobs on their way to its CPU count as having arrived. Its idling and its harvest go on.
     """
     cpu, jobs, battery = node.cpu, node.cpu.jobs, node.battery
     assert jobs is not None
-    running = [(rank, work - rate * (time - cpu.since)) for rank, work, rate in jobs.running]
-    cpu = _cpu_with(cpu, time, running, *jobs[1:])
+    if battery is None and not cpu.tasks:
+        return node
+    running = [(rank, work - rate * (time - cpu.since), 0.0) for rank, work, rate in jobs.running]
+    cpu = _cpu_with(cpu, time, cpu.spent_by(time), CpuJobs(tuple(running), *jobs[1:]))
     if battery is not None:
         net_w = battery.harvest_w - node.idle_w
         battery = BatteryReport(time, max(battery.at(time), 0.0), net_w, battery.harvest_w)
-    spent_j = node.spent_by(time)
-    return node._replace(cpu=cpu, battery=battery, since=time, spent_j=spent_j, watts=node.idle_w)
+    return NodeReport(cpu, node.waiting, battery, node.idle_w, node.unforeseen)
 
 
 def worked(constants: Constants, row: int, node: NodeReport, now: float) -> NodeReport:
@@ -45,7 +51,7 @@ def worked(constants: Constants, row: int, node: NodeReport, now: float) -> Node
     assert jobs is not None
     speed = speed_with(cpu, state, state.own)
     could_do = left = cpu.rate * speed * min(state.tasks, cpu.cores) * (now - state.since)
-    running = sorted([(rank, work) for rank, work, _ in jobs.running])
+    running = sorted(jobs.running)
     queues = [jobs.queued.copy(), jobs.own.copy(), jobs.expected.copy()]
     while True:
         firsts = [(queue.first()[:3], n) for n, queue in enumerate(queues) if queue.count]
@@ -53,18 +59,19 @@ def worked(constants: Constants, row: int, node: NodeReport, now: float) -> Node
             (rank, _, work), which = min(firsts)
             if not running or (constants.preemptive and rank < running[0][0]):
                 queues[which].pop()
-                running.insert(0, (rank, work))
+                running.insert(0, (rank, work, 0.0))
         if not running or running[0][1] > left:
             break
         left -= running.pop(0)[1]
     if running:
-        running[0], left = (running[0][0], running[0][1] - left), 0.0
+        running[0], left = (running[0][0], running[0][1] - left, 0.0), 0.0
     joules = (could_do - left) * watts_at(cpu, speed) / (cpu.rate * speed)
-    return node._replace(
-        cpu=_cpu_with(state, now, running, *queues),
-        waiting=with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting),
-        battery=node.battery and node.battery._replace(joules=node.battery.joules - joules),
-        spent_j=node.spent_j + joules,
+    return NodeReport(
+        _cpu_with(state, now, state.spent_j + joules, CpuJobs(tuple(running), *queues)),
+        with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting),
+        node.battery and node.battery._replace(joules=node.battery.joules - joules),
+        node.idle_w,
+        node.unforeseen,
     )
 
 
@@ -77,13 +84,14 @@ def with_job(
     """
     jobs = node.cpu.jobs
     assert jobs is not None
-    running, waiting = [(rank, work) for rank, work, _ in jobs.running], node.waiting
+    (running, queued, own_jobs, expected), waiting = jobs, node.waiting
     if own:
-        jobs = jobs._replace(own=jobs.own.plus(job, job.work, constants.order.by_work))
-        waiting = waiting._replace(for_cpu=jobs.own)
+        own_jobs = own_jobs.plus(job, job.work, constants.order.by_work)
+        waiting = waiting._replace(for_cpu=own_jobs)
     else:
-        jobs = jobs._replace(expected=jobs.expected.plus(job, job.work, constants.order.by_work))
-    return node._replace(cpu=_cpu_with(node.cpu, now, running, *jobs[1:]), waiting=waiting)
+        expected = expected.plus(job, job.work, constants.order.by_work)
+    cpu = _cpu_with(node.cpu, now, node.cpu.spent_j, CpuJobs(running, queued, own_jobs, expected))
+    return NodeReport(cpu, waiting, node.battery, node.idle_w, node.unforeseen)
 
 
 def with_queues(
@@ -95,14 +103,11 @@ def with_queues(
     return like._replace(for_cpu=for_cpu, for_link=for_link, for_epoch=for_epoch)
 
 
-def _cpu_with(
-    like: CpuReport, time: float, running: list[tuple[float, float]], *queues: Any
-) -> CpuReport:
-    """A CPU at rest with these (rank, work) of running jobs, and the queues of `CpuJobs`."""
-    queued, own, expected = queues
-    jobs = CpuJobs(tuple([(rank, work, 0.0) for rank, work in running]), queued, own, expected)
+def _cpu_with(like: CpuReport, time: float, spent_j: float, jobs: CpuJobs) -> CpuReport:
+    """A CPU at rest with these jobs, of which those on their way count as queued."""
+    running, queued, own, expected = jobs
     return CpuReport(
-        *(time, 0.0, 0.0, 0.0, len(running), sum([work for _, work in running])),
+        *(time, 0.0, 0.0, spent_j, len(running), sum([work for _, work, _ in running])),
         *(queued.count + expected.count, queued.work + expected.work, own.count, own.work, 0, 0.0),
         *(like.speed, jobs),
     )
@@ -111,15 +116,15 @@ def _cpu_with(
 class CarriedNodes(Sequence[NodeReport]):
     """The nodes as they are taken to be `now`, each worked out when it is first asked for.
 
-    `reported` has each node's last report by its number, with the time at which that was true.
-    `added` has those that have been given jobs since. `known` has, by row, any that are known live.
+    `added` has, by their numbers, those that have been given jobs since they `reported`. `known`
+    has, by row, any that are known live.
     """
 
     def __init__(
         self,
         constants: Constants,
         now: float,
-        reported: Mapping[int, tuple[NodeReport, float]],
+        reported: Sequence[Reported],
         added: Mapping[int, NodeReport],
         known: dict[int, NodeReport],
     ) -> None:
@@ -127,14 +132,26 @@ class CarriedNodes(Sequence[NodeReport]):
         self._added, self._known = added, known
 
     def __len__(self) -> int:
-        return len(self._constants.numbers)
+        return len(self._reported)
 
     def __iter__(self) -> Iterator[NodeReport]:
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, row: Any) -> Any:
         if (node := self._known.get(row)) is None:
-            number = self._constants.numbers.item(row)
-            node = self._added.get(number) or stopped(*self._reported[number])
+            time, node, _ = self._reported[row]
+            node = self._added.get(self._constants.number_of[row]) or stopped(node, time)
             node = self._known[row] = worked(self._constants, row, node, self._now)
         return node
+
+
+@dataclass(slots=True)
+class CarriedMeters:
+    """The nodes' meters, as if each had only idled since it `reported`, unless it is `known`."""
+
+    reported: Sequence[Reported]
+    known: Mapping[int, MeterState]
+
+    def __iter__(self) -> Iterator[MeterState]:
+        for row, (time, _, meter) in enumerate(self.reported):
+            yield self.known.get(row) or idling_from(meter, time)

@@ -1,8 +1,8 @@
 """What never changes about the nodes of one controller."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ __all__ = ["Constants", "CpuConstants", "PipeConstants"]
 _MOST_PAIRS_KEPT = 1_000_000
 
 
-class CpuConstants(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class CpuConstants:
     """A node's cores, with the work a second and the watts of each at full speed."""
 
     cores: float
@@ -28,7 +29,8 @@ class CpuConstants(NamedTuple):
     governor: Governor | None
 
 
-class PipeConstants(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class PipeConstants:
     """A wire or a fixed-rate link, with the watts that sending draws at both ends together."""
 
     rate: float
@@ -46,7 +48,8 @@ class Constants:
     def __init__(self, world: World, direct: DirectLinks, numbers: Indices) -> None:
         scenario, hardware = world.scenario, world.hardware
         self.world, self.direct, self.numbers = world, direct, numbers
-        self.row = {number: row for row, number in enumerate(numbers.tolist())}
+        self.number_of: list[int] = numbers.tolist()
+        self.row = {number: row for row, number in enumerate(self.number_of)}
         self.helpers: list[int] = np.flatnonzero(hardware.helper[numbers]).tolist()
         self.without_radio = set(np.flatnonzero(hardware.antennas[numbers] == 0).tolist())
         columns = hardware.cores, hardware.cpu_rate, hardware.cpu_power
@@ -55,6 +58,8 @@ class Constants:
         self.order, self.queue_order = order_of(scenario), scenario.network.queue_order
         self.preemptive = scenario.network.preemptive and self.order.in_step is not None
         self.shares_cpus = scenario.network.cpu_sharing == "shared"
+        #: Whether every CPU serves jobs at full speed, first come, first served.
+        self.has_plain_cpus = not (self.shares_cpus or self.order.in_step or hardware.governors)
         #: Cycles for a bit of work, or None if work is counted in bits.
         self.cycles_per_bit = hardware.cycles_per_bit if scenario.network.cpu_frequency else None
         #: How far ahead a plan expects tasks.
@@ -69,6 +74,8 @@ class Constants:
         has_gaps = not self.all_in_range or world.timing.may_be_zero or direct.least_snr > 0
         #: Whether every radio reaches every other, and nothing else does.
         self.all_in_reach = not (world.wires or (self.has_channel and has_gaps))
+        #: Whether the only path between any two is the one hop that joins them.
+        self.is_one_hop = self.all_in_reach and not self.without_radio
         streams = hardware.streams if self.has_channel else math.inf
         self.streams: list[float] = np.broadcast_to(streams, hardware.cores.shape)[numbers].tolist()
         #: Each node's fixed-rate link, if there is no channel.

@@ -7,11 +7,11 @@ import math
 from typing import Any
 
 from d2dsim.control.routing import LinkOutlook
-from d2dsim.control.state.constants import Constants
+from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import ahead_of, speed_with, time_lost_to_sharing, wait_s, watts_at
 from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.paths import airtime_s, paths_of
-from d2dsim.control.state.report import Report
+from d2dsim.control.state.report import CpuReport, Report
 
 __all__ = ["finish_in_parts", "finishes", "link_outlook", "own_wait_s"]
 
@@ -22,7 +22,6 @@ def finishes(
     origin: int,
     helpers: list[int],
     demand: Demand,
-    *,
     already_queued: float = 0.0,
     held_up_s: float = 0.0,
 ) -> dict[int, tuple[float, ...]]:
@@ -34,39 +33,59 @@ def finishes(
     now, nodes, cpus, work = report.time, report.nodes, constants.cpus, demand.work
     found: dict[int, tuple[float, ...]] = {}
     paths = paths_of(constants, report, origin, helpers, demand)
+    is_plain = constants.has_plain_cpus and not already_queued
     for row in helpers if origin in helpers else (origin, *helpers):
-        if (path := paths.get(row)) is None:
+        if row not in paths:
             continue
-        there_s, back_s, carrying_j, radio_wait_s, radio_s, home_s, _ = path
-        cpu, state, own_work = cpus[row], nodes[row].cpu, already_queued if row == origin else 0.0
-        computing_s, watts, speed = work / cpu.rate, cpu.power, 1.0
-        if cpu.governor is not None:
-            speed = speed_with(cpu, state, 1)
-            computing_s, watts = computing_s / speed, watts_at(cpu, speed)
-        there_s += held_up_s
-        if constants.shares_cpus:
-            wait = time_lost_to_sharing(cpu, state, now, work, there_s * speed, own_work) / speed
-            delay_s = there_s + wait + computing_s + back_s
+        path, cpu, state = paths[row], cpus[row], nodes[row].cpu
+        there_s = path.there_s + held_up_s
+        if is_plain:  # it comes after all the jobs, as `wait_s` would find
+            left = state.running_work - state.work_rate * (now - state.since) + state.queued_work
+            wait = (left + (state.own_work + state.expected_work)) / cpu.rate
+            if cpu.cores > 1.0:
+                wait = 0.0 if state.tasks < cpu.cores else wait / cpu.cores
+            wait = wait if wait > 0.0 else 0.0
+            speed, computing_s = 1.0, work / cpu.rate
+            begins_s, joules = there_s if there_s > wait else wait, computing_s * cpu.power
         else:
-            if state.jobs is not None:
-                state = ahead_of(constants, state, now, demand.rank_by(work))
-            others, more_work = state.own + state.expected, state.own_work + state.expected_work
-            if own_work:
-                others, more_work = others - 1, more_work - min(own_work, state.own_work)
-            wait = wait_s(cpu, state, now, others, more_work, speed)
-            delay_s = (there_s if there_s > wait else wait) + computing_s + back_s
-        joules = computing_s * watts
+            own_work = already_queued if row == origin else 0.0
+            speed = speed_with(cpu, state, 1)
+            wait = _time_lost(constants, cpu, state, now, demand, there_s, own_work, speed)
+            begins_s = there_s + wait if constants.shares_cpus else max(there_s, wait)
+            computing_s = work / cpu.rate / speed
+            joules = computing_s * watts_at(cpu, speed)
+        delay_s = begins_s + computing_s + path.back_s
         found[row] = (
-            home_s if home_s > delay_s else delay_s,
-            carrying_j + joules,
-            radio_wait_s,
-            radio_s,
+            delay_s if delay_s > path.home_s else path.home_s,
+            path.energy_j + joules,
+            path.radio_wait_s,
+            path.radio_s,
             wait,
             computing_s,
             joules,
             speed,
         )
     return found
+
+
+def _time_lost(
+    constants: Constants,
+    cpu: CpuConstants,
+    state: CpuReport,
+    now: float,
+    demand: Demand,
+    there_s: float,
+    own_work: float,
+    speed: float,
+) -> float:
+    """What other jobs cost a job at a CPU. `own_work` is what it has in that queue itself."""
+    if constants.shares_cpus:
+        return time_lost_to_sharing(cpu, state, now, demand.work, there_s * speed, own_work) / speed
+    state = ahead_of(constants, state, now, demand.rank_by(demand.work))
+    others, more_work = state.own + state.expected, state.own_work + state.expected_work
+    if own_work:
+        others, more_work = others - 1, more_work - min(own_work, state.own_work)
+    return wait_s(cpu, state, now, others, more_work, speed)
 
 
 def finish_in_parts(

@@ -3,36 +3,21 @@
 import math
 from collections.abc import Container, Iterator
 from heapq import heapify, heappop, heappush
-from typing import NamedTuple
+from operator import attrgetter
 
 from d2dsim.control.state.constants import Constants
-from d2dsim.control.state.hops import Demand, Hop, by_wire, wireless
+from d2dsim.control.state.hops import HERE, Demand, Path, by_wire, wireless
 from d2dsim.control.state.report import Report
 
-__all__ = ["Leg", "Path", "airtime_s", "best_paths", "legs_to", "paths_of"]
+__all__ = ["Leg", "airtime_s", "best_paths", "legs_to", "paths_of"]
 
 #: One hop of a path: its sender, its receiver, and whether it goes over a wire.
 Leg = tuple[int, int, bool]
 
 
-class Path(NamedTuple):
-    """A path to a node: when the input gets there, the time for its result, and their joules."""
-
-    there_s: float = 0.0
-    back_s: float = 0.0
-    energy_j: float = 0.0
-    #: The wait for its radio hop, and that hop's time on the air, there and back.
-    radio_wait_s: float = 0.0
-    radio_s: float = 0.0
-    #: The soonest that a result can be home, behind what the wires and fixed-rate links now hold.
-    home_s: float = 0.0
-    #: The path to the sender of its last hop, that sender, and whether the hop is a wire.
-    last: tuple["Path", int, bool] | None = None
-
-
-_HERE = Path()
 # A stage can always be given to its origin, even if its data has no way there just now.
 _CUT_OFF = Path(there_s=1e12)
+_FIGURES = attrgetter("there_s", "back_s", "energy_j", "radio_wait_s", "radio_s", "home_s")
 
 
 def best_paths(
@@ -41,7 +26,6 @@ def best_paths(
     start: int,
     ends: list[int],
     demand: Demand,
-    *,
     hopeful: bool = False,
 ) -> dict[int, Path]:
     """The quickest path to each of the `ends` that can be reached, and to some others.
@@ -49,24 +33,26 @@ def best_paths(
     A path has any wires and at most one wireless hop. The `ends` count as present, since a stage's
     data waits for a node that is away. `hopeful` is as for `wireless`.
     """
-    paths = {start: _HERE}
+    deaf = constants.without_radio
+    if not constants.wires:
+        if deaf:
+            ends = [] if start in deaf else [end for end in ends if end not in deaf]
+        paths = wireless(constants, report, HERE, start, ends, demand, hopeful)
+        paths[start] = HERE
+        return paths
+    paths = {start: HERE}
     if not ends:
         return paths
-    if wires := constants.wires:
-        goals = dict.fromkeys([*ends, *[end for end in wires if report.nodes[end].present]])
-        ends = list(goals)
-        if start in wires:
-            _follow_wires(constants, report, paths, goals, demand)
+    goals = dict.fromkeys([*ends, *[end for end in constants.wires if end not in report.absent]])
+    if start in constants.wires:
+        _follow_wires(constants, report, paths, goals, demand)
     by_air: dict[int, Path] = {}
-    deaf = constants.without_radio
     for sender, path in paths.items():
         if sender not in deaf and (
-            receivers := [end for end in ends if end != sender and end != start and end not in deaf]
+            receivers := [e for e in goals if e != sender and e != start and e not in deaf]
         ):
-            for hop in wireless(constants, report, sender, receivers, demand, hopeful=hopeful):
-                _extend(path, sender, hop, False, by_air)
-    if not wires:
-        return paths | by_air
+            hops = wireless(constants, report, path, sender, receivers, demand, hopeful)
+            by_air |= {end: hop for end, hop in hops.items() if _beats(hop, by_air.get(end))}
     _follow_wires(constants, report, by_air, goals, demand)
     return paths | {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
 
@@ -98,7 +84,7 @@ def paths_of(
     ]
     result, found = Demand(demand.result_bits, 0.0, 0.0, demand.rank), {origin: _CUT_OFF}
     for end in ends:
-        home: Path | None = _HERE
+        home: Path | None = HERE
         if demand.result_bits and not along:
             home = best_paths(constants, report, end, [origin], result).get(origin)
         if home is not None and all(end in paths for paths in searches):
@@ -107,7 +93,8 @@ def paths_of(
 
 
 def _together(paths: list[Path], home: Path, streams: float) -> Path:
-    there_s, back_s, joules, radio_wait_s, radio_s, home_s, _ = zip(_HERE, *paths, strict=True)
+    figures = map(_FIGURES, (HERE, *paths))
+    there_s, back_s, joules, radio_wait_s, radio_s, home_s = zip(*figures, strict=True)
     in_turns_s = max(radio_wait_s) + (sum(radio_s) - max(back_s)) / streams
     return Path(
         max(*there_s, in_turns_s) if len(paths) > 1 else max(there_s),
@@ -137,7 +124,7 @@ def legs_to(
                 return None
         return [(start, end, False)]
     for hopeful in (False, True):
-        if path := best_paths(constants, report, start, [end], demand, hopeful=hopeful).get(end):
+        if path := best_paths(constants, report, start, [end], demand, hopeful).get(end):
             return list(_backwards(path, end))[::-1]
     return None
 
@@ -147,8 +134,9 @@ def airtime_s(constants: Constants, report: Report, start: int, end: int, demand
     legs = list(_backwards(paths_of(constants, report, start, [end], demand)[end], end))
     if not legs or legs[-1][2]:
         return 0.0
-    one_way = demand._replace(result_bits=0.0)
-    return wireless(constants, report, start, [legs[-1][1]], one_way)[0].duration_s
+    one_way, first = Demand(demand.bits, demand.work, 0.0, demand.rank), legs[-1][1]
+    hop = wireless(constants, report, HERE, start, [first], one_way).get(first)
+    return math.inf if hop is None else hop.radio_s
 
 
 def _backwards(path: Path, end: int) -> Iterator[Leg]:
@@ -169,39 +157,18 @@ def _follow_wires(
 
     Nodes that are away are left out, unless they are among the `goals`.
     """
-    nodes, wires, settled = report.nodes, constants.wires, set()
+    absent, wires, settled = report.absent, constants.wires, set()
     heap = [(path.there_s + path.back_s, node) for node, path in paths.items() if node in wires]
     heapify(heap)
     while heap:
         if (sender := heappop(heap)[1]) not in settled:
             settled.add(sender)
-            ends = [
-                end
-                for end in wires[sender]
-                if end not in settled and (nodes[end].present or end in goals)
-            ]
-            for hop in by_wire(constants, report, sender, ends, demand):
-                if _extend(paths[sender], sender, hop, True, paths):
-                    path = paths[end := hop.receivers[0]]
-                    heappush(heap, (path.there_s + path.back_s, end))
-
-
-def _extend(path: Path, sender: int, hop: Hop, wired: bool, found: dict[int, Path]) -> bool:
-    """Add a hop to the `path` to `sender`. Returns whether that is the best in `found` so far."""
-    ends, wait_s, duration_s, energy_j, back_s, back_wait_s = hop
-    if wait_s + duration_s + back_s == math.inf:
-        return False
-    so_far_s, home_trip_s, joules, radio_wait_s, radio_s, home_s, _ = path
-    if not wired:
-        radio_wait_s, radio_s = wait_s, duration_s + back_s
-    there_s, back_s = max(so_far_s, wait_s) + duration_s, home_trip_s + back_s
-    soonest_s, last = max(home_s, back_wait_s + back_s), (path, sender, wired)
-    longer = Path(there_s, back_s, joules + energy_j, radio_wait_s, radio_s, soonest_s, last)
-    is_best = False
-    for end in ends:
-        if end not in found or _beats(longer, found[end]):
-            found[end], is_best = longer, True
-    return is_best
+            for end in wires[sender]:
+                if end not in settled and (end not in absent or end in goals):
+                    path = by_wire(constants, report, paths[sender], sender, end, demand)
+                    if _beats(path, paths.get(end)):
+                        paths[end] = path
+                        heappush(heap, (path.there_s + path.back_s, end))
 
 
 def _beats(path: Path, other: Path | None) -> bool:

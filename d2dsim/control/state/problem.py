@@ -45,9 +45,8 @@ def problem_with(constants: Constants, report: Report, **constraints: Any) -> Pr
         constraints["work_per_bit"] = np.divide(work, bits, out=usual.copy(), where=bits > 0)
     if world.hardware.governors:
         constraints |= scaled_cpus(constants, report)
-    for row, node in enumerate(report.nodes):
-        if not node.present:
-            bits[row] = 0.0
+    for row in report.absent:
+        bits[row] = 0.0
     channel = world.channel.estimate(report.measured_at, constants.pairs)
     if (interference := report.air.interference) is not None:
         # A weaker channel stands for the interference that each receiver last measured.
@@ -125,12 +124,10 @@ def _allowed(constants: Constants, report: Report) -> np.ndarray | None:
     if not constants.all_in_range:
         places = constants.places(report.measured_at)
         near = np.abs(places[:, None] - places) <= constants.direct.range
-    senders = [
-        node.present and row not in constants.without_radio for row, node in enumerate(nodes)
-    ]
-    if limit == math.inf and all(senders) and len(constants.helpers) == len(nodes):
+    silent = report.absent | constants.without_radio
+    if limit == math.inf and not silent and len(constants.helpers) == len(nodes):
         return near
-    has_room = np.zeros(len(nodes), bool)
+    senders, has_room = [row not in silent for row in range(len(nodes))], np.zeros(len(nodes), bool)
     for row in constants.helpers:
         # A helper would also compute what it now holds, or has queued for a link of its own.
         state, more_work = nodes[row].cpu, nodes[row].waiting.work + nodes[row].cpu.expected_work

@@ -2,14 +2,18 @@
 
 An amount that changes steadily is given with a time and a rate. A node's report therefore stays
 true until something happens at that node, and most of a report is shared with the one before.
+
+Those that are made for every task are dataclasses, and not frozen ones, which are slow to make.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from d2dsim.common.queue import NO_JOBS, Queue
 from d2dsim.optimize import Plan
+from d2dsim.records.meters import MeterState
 from d2dsim.world.arrays import Floats
 
 __all__ = [
@@ -39,7 +43,8 @@ class CpuJobs(NamedTuple):
     expected: Queue[Any]
 
 
-class CpuReport(NamedTuple):
+@dataclass(slots=True)
+class CpuReport:
     """A CPU at the time `since`, from which it works off `work_rate` and draws `watts`."""
 
     since: float
@@ -68,6 +73,10 @@ class CpuReport(NamedTuple):
         work = self.running_work - self.work_rate * (time - self.since) + self.queued_work
         work += more_work
         return work if work > 0.0 else 0.0
+
+    def spent_by(self, time: float) -> float:
+        """The joules that it has spent by `time`."""
+        return self.spent_j + self.watts * (time - self.since)
 
     @property
     def tasks(self) -> int:
@@ -123,26 +132,17 @@ class BatteryReport(NamedTuple):
         return self.joules + self.net_w * (time - self.since)
 
 
-class NodeReport(NamedTuple):
+@dataclass(slots=True)
+class NodeReport:
     """One node."""
 
-    present: bool
     cpu: CpuReport
     waiting: WaitingReport
     #: None on mains power.
     battery: BatteryReport | None
     idle_w: float
-    #: All but its CPU had spent `spent_j` by the time `since`, and draws `watts` from then on.
-    since: float
-    spent_j: float
-    watts: float
     #: How many tasks have arrived that no configured rate foresaw, as from a trace.
     unforeseen: int
-
-    def spent_by(self, time: float) -> float:
-        """All the joules that it has spent by `time`."""
-        computing_j = self.cpu.spent_j + self.cpu.watts * (time - self.cpu.since)
-        return computing_j + self.spent_j + self.watts * (time - self.since)
 
 
 class LinkReport(NamedTuple):
@@ -204,14 +204,18 @@ IDLE_AIR = AirReport()
 PipeReport = tuple[float, Queue[Any]]
 
 
-class Report(NamedTuple):
+@dataclass(slots=True)
+class Report:
     """The state of a controller's nodes at `time`."""
 
     time: float
     #: The time of the channel, the positions and the forecast of arrivals that go with it.
     measured_at: float
-    #: One for each row.
+    #: One of each for each row. The meters are apart, since they change more often than the rest.
     nodes: Sequence[NodeReport]
+    meters: Iterable[MeterState]
+    #: The rows of the nodes that are away, or whose batteries are empty.
+    absent: frozenset[int]
     air: AirReport
     #: The busy wires by (sender, receiver), and the busy fixed-rate links by (sender, NONE).
     pipes: Mapping[tuple[int, int], PipeReport]

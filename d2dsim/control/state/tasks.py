@@ -50,24 +50,22 @@ class StageRecord(TaskRecord):
 
 def record_of(constants: Constants, task: Any, bits: float, work: float) -> TaskRecord:
     """The `bits` and `work` that are still to be placed of a task, with its origin as a row."""
-    return TaskRecord(
-        task.number,
-        constants.row[task.origin],
-        NONE,
-        bits,
-        task.arrival,
-        deadline_s=math.nan if task.deadline is None else task.deadline,
-        cycles=work * (constants.cycles_per_bit or math.nan),
-        result_bits=task.result_bits * (bits / task.bits if task.bits else 1.0),
-        task_class=task.task_class,
-        priority=task.priority,
-        graph=task.graph,
-    )
+    nan, per_bit = math.nan, constants.cycles_per_bit
+    # A named tuple's own constructor would take twice as long.
+    fields = (
+        task.number, constants.row[task.origin], NONE, bits, task.arrival, nan, nan, nan, nan,
+        nan if task.deadline is None else task.deadline, None, nan, nan, nan, nan, nan,
+        work * per_bit if per_bit else nan,
+        task.result_bits * (bits / task.bits if task.bits else 1.0), nan, nan, nan, nan,
+        task.task_class, task.priority, task.graph,
+    )  # fmt: skip
+    return tuple.__new__(TaskRecord, fields)
 
 
 def waiting_records(constants: Constants, report: Report) -> tuple[TaskRecord, ...]:
     """The waiting tasks of the present nodes, from the oldest."""
-    queues = [queue for node in report.nodes if node.present for queue in node.waiting.queues]
+    present = [node for row, node in enumerate(report.nodes) if row not in report.absent]
+    queues = [queue for node in present for queue in node.waiting.queues]
     entries = [entry for queue in queues for entry in queue.entries()]
     return tuple(
         sorted([record_of(constants, job.task, bits, work) for *_, work, bits, job in entries])
@@ -78,7 +76,7 @@ def demand_of(constants: Constants, task: TaskRecord) -> Demand:
     """What `task` needs of links and CPUs."""
     per_bit = constants.cycles_per_bit
     work = task.cycles / per_bit if per_bit else task.bits
-    rank = rank_of_task(constants.queue_order, task)
+    rank = rank_of_task(constants.queue_order, task) if constants.order.in_step else 0.0
     if type(task) is StageRecord:
         input_bits = task.graph.stages[task.graph.index[task.stage]].input_bits
         return Demand(input_bits, work, task.result_bits, rank, task.edges)

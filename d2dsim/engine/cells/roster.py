@@ -22,6 +22,8 @@ class Roster:
         """Make these the cell's nodes."""
         self.nodes = sorted(nodes, key=lambda node: node.index)
         numbers = np.array([node.index for node in self.nodes], np.int64)
+        #: Whether it has all the nodes, so that rows are numbers.
+        self.is_whole = len(nodes) == self._world.scenario.network.nodes
         self.constants = Constants(self._world, self._direct, numbers)
 
     def rows_of(self, links: list[Link]) -> list[tuple[int, int]]:

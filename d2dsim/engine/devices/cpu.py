@@ -47,6 +47,7 @@ class Cpu:
         world: World,
         clock: Clock,
         meter: Meter,
+        changed: set[int],
         on_done: Callable[[Job], None],
         on_preempted: Callable[[Job], None],
     ) -> None:
@@ -55,12 +56,13 @@ class Cpu:
         self._rank_of, self._on_preempted = order.in_step, on_preempted
         #: Whether its reports list its jobs, which takes longer.
         self.lists_jobs = order.in_step is not None
+        self._is_shared = scenario.network.cpu_sharing == "shared"
         may_list = self.lists_jobs or scenario.control.knowledge_mode != "live"
         self.node, self.cores = node, float(hardware.cores[node])
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
         self.governor: Governor | None = hardware.governors[node] if hardware.governors else None
-        self._changed = meter.changed
+        self._changed = changed
         self.waiting = Waiting(node, self._changed, order)
         self.committed: Queue[Job] = Queue(order.in_step)
         #: The jobs that are on their way here.
@@ -118,45 +120,12 @@ class Cpu:
 
     def report(self) -> CpuReport:
         """Its state as of its last change, so that it does not matter when it is asked for."""
-        since = work = rate = watts = 0.0
-        joules = self._spent_j
-        for job, core in self._running.items():
-            if core.since > since:
-                seconds, since = core.since - since, core.since
-                work, joules = work - rate * seconds, joules + watts * seconds
-            work += job.left - core.rate * (since - core.since)
-            joules += core.watts * (since - core.since)
-            rate, watts = rate + core.rate, watts + core.watts
-        jobs = None
-        if self.lists_jobs:
-            rank_of, cores = self._rank_of, self._running.values()
-            jobs = self._listed(
-                [
-                    (
-                        rank_of(c.job) if rank_of else 0.0,
-                        c.job.left - c.rate * (since - c.since),
-                        c.rate,
-                    )
-                    for c in cores
-                ]
-            )
-        return self._report(since, rate, watts, joules, len(self._running), work, jobs)
-
-    def _listed(self, running: list[tuple[float, float, float]]) -> CpuJobs:
-        expected = self._expected.copy() if self.lists_jobs else NO_JOBS
-        return CpuJobs(tuple(running), self.committed.copy(), self._own[FOR_CPU].copy(), expected)
-
-    def _report(
-        self,
-        since: float,
-        rate: float,
-        watts: float,
-        joules: float,
-        running: int,
-        work: float,
-        jobs: CpuJobs | None,
-    ) -> CpuReport:
+        since, rate, watts, joules, running, work = self._pace()
         queued, own, expected = self.committed, self._own[FOR_CPU], self._expected
+        jobs = None
+        if self.lists_jobs or self._is_shared:
+            on_their_way = expected.copy() if self.lists_jobs else NO_JOBS
+            jobs = CpuJobs(self._running_jobs(since), queued.copy(), own.copy(), on_their_way)
         return CpuReport(
             since,
             rate,
@@ -173,6 +142,51 @@ class Cpu:
             self._chosen_speed,
             jobs,
         )
+
+    def spent_j(self) -> float:
+        """The joules that it has spent so far."""
+        since, _, watts, joules, _, _ = self._pace()
+        return joules + watts * (self._clock.now - since)
+
+    def reading(self) -> tuple[float, float, float, float]:
+        """A time, its joules up to it and its watts after it, and the size of its node's jobs.
+
+        Those are the ones that it has begun or is committed to, and all that are waiting.
+        """
+        since, _, watts, joules, _, _ = self._pace()
+        for_cpu, for_link, held = self._own
+        bits = self._running_bits() + self.committed.bits + for_cpu.bits + for_link.bits + held.bits
+        return since, joules, watts, bits
+
+    def _pace(self) -> tuple[float, float, float, float, int, float]:
+        """The first six fields of its report."""
+        since, rate, watts, joules, work = 0.0, 0.0, 0.0, self._spent_j, 0.0
+        if not (running := self._running):
+            return since, rate, watts, joules, 0, work
+        if self.cores == 1.0:
+            for job in running:
+                core = running[job]
+                return core.since, core.rate, core.watts, joules, 1, job.left
+        for job, core in running.items():
+            if core.since > since:
+                seconds, since = core.since - since, core.since
+                work, joules = work - rate * seconds, joules + watts * seconds
+            work += job.left - core.rate * (since - core.since)
+            joules += core.watts * (since - core.since)
+            rate, watts = rate + core.rate, watts + core.watts
+        return since, rate, watts, joules, len(running), work
+
+    def _running_jobs(self, since: float) -> tuple[tuple[float, float, float], ...]:
+        rank_of = self._rank_of
+        return tuple(
+            [
+                (rank_of(job) if rank_of else 0.0, job.left - c.rate * (since - c.since), c.rate)
+                for job, c in self._running.items()
+            ]
+        )
+
+    def _running_bits(self) -> float:
+        return sum([job.bits for job in self._running]) if self._running else 0.0
 
     def _speed(self) -> float:
         """The share of full speed for its jobs, other than those that have a speed of their own."""
@@ -193,18 +207,6 @@ class Cpu:
         for core in self._running.values():
             more_work += core.job.left - core.rate * (now - core.since)
         return more_work / self.rate
-
-    def reading(self) -> tuple[float, float]:
-        """The joules that it has spent so far, and the whole size of its jobs, begun or queued."""
-        joules, bits = self._spent_j, self.committed.bits
-        if not self._running:
-            return joules, bits
-        for job, core in self._running.items():
-            so_far = core.watts * (self._clock.now - core.since)
-            whole = job.left * (core.watts / core.rate)
-            joules += so_far if so_far < whole else whole
-            bits += job.bits
-        return joules, bits
 
     def _take_next(self) -> Job:
         own, committed = self._own[FOR_CPU], self.committed

@@ -6,6 +6,7 @@ from functools import partial
 
 from d2dsim.engine.clock import Alarm, Clock, Phase, Routine, Timer
 from d2dsim.engine.devices.battery import Battery
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.node import Node
 from d2dsim.world.presence import make_presences
 from d2dsim.world.world import World
@@ -20,8 +21,8 @@ class Membership:
     the last two it draws no idle power.
     """
 
-    def __init__(self, world: World, clock: Clock, nodes: list[Node]) -> None:
-        self._world, self._clock, self._nodes = world, clock, nodes
+    def __init__(self, world: World, clock: Clock, nodes: list[Node], board: Board) -> None:
+        self._world, self._clock, self._nodes, self._board = world, clock, nodes, board
         #: Called with a node that has just gone, and with one that is back or never will be.
         self.on_leave: list[Callable[[Node], None]] = []
         self.on_news: list[Callable[[Node], None]] = []
@@ -43,11 +44,18 @@ class Membership:
         battery = node.meter.battery
         assert battery is not None
         battery.exhaust()
-        node.alive = node.present = node.may_return = False
+        node.alive = node.may_return = False
+        self._set_present(node, False)
         node.died_at = self._clock.now if node.died_at is None else node.died_at
         node.meter.set_idle(0.0)
         for notify in self.on_leave:
             notify(node)
+
+    def _set_present(self, node: Node, present: bool) -> None:
+        self._board.changed.add(node.index)
+        if node.present != present:
+            node.present = present
+            self._board.absent ^= {node.index}
 
     def _restart(self, node: Node) -> None:
         node.alive = True
@@ -64,7 +72,7 @@ class Membership:
                     on_empty,
                     node.index,
                     capacity.item(node.index),
-                    node.meter.changed,
+                    self._board.changed,
                 )
         self._harvesting: dict[int, Battery] = {}
         for index in () if world.harvest is None else map(int, world.harvest.nodes):
@@ -116,7 +124,7 @@ class Membership:
         index, was_present = node.index, node.present
         switched_on = node.alive and index not in self._off_track
         node.meter.set_idle(node.rated_idle_w * switched_on)
-        node.present = switched_on and index not in self._absent
+        self._set_present(node, switched_on and index not in self._absent)
         node.may_return = node.alive and index not in self._track_ended
         for notify in self.on_leave if was_present and not node.present else self.on_news:
             notify(node)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from d2dsim.common.queue import Load
 from d2dsim.control.state.report import NodeReport
 from d2dsim.engine.clock import Clock
+from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.cpu import Cpu
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.shared_cpu import SharedCpu
@@ -43,8 +43,8 @@ class Node:
     inbound: dict[Job, None] = field(default_factory=dict)
     #: The data that lies here for stages of graphs.
     stored: dict[Job, None] = field(default_factory=dict)
-    #: The totals of `outgoing`.
-    departing: Load[Job] = field(default_factory=Load)
+    #: The size of the jobs in `outgoing`.
+    outgoing_bits: float = 0.0
 
     #: Kept by the radio: the planned link on which it is the sender, the link that it is sending
     #: on, and how many it is receiving on.
@@ -69,17 +69,18 @@ class Node:
         clock: Clock,
         on_done: Callable[[Job], None],
         on_preempted: Callable[[Job], None],
-        changed: set[int],
+        board: Board,
     ) -> Node:
         """The world's node of this `index`. Its CPU calls `on_done` and `on_preempted` with jobs.
 
-        Whatever changes the node's report adds its index to `changed`.
+        Nodes must be made in the order of their indices.
         """
         hardware, radio = world.hardware, world.scenario.radio
         idle_w = float(hardware.idle_power[index])
-        meter = Meter(clock, radio.circuit_power / 2, radio.listen_power, idle_w, index, changed)
+        meter = Meter(clock, radio, idle_w, index, board)
         kind: Any = SharedCpu if world.scenario.network.cpu_sharing == "shared" else Cpu
-        cpu, streams = kind(index, world, clock, meter, on_done, on_preempted), hardware.streams
+        cpu = kind(index, world, clock, meter, board.changed, on_done, on_preempted)
+        streams = hardware.streams
         return cls(
             index,
             cpu,
@@ -111,15 +112,13 @@ class Node:
         """Its state as a value."""
         meter = self.meter
         return NodeReport(
-            self.present,
             self.cpu.report(),
             self.waiting.report(),
             None if meter.battery is None else meter.battery.report(),
             meter.idle_w if self.alive else self.rated_idle_w,
-            *meter.report(),
             self.unforeseen,
         )
 
     def meters(self) -> Meters:
         """Its joules so far."""
-        return Meters(self.cpu.reading()[0], *self.meter.read())
+        return Meters(self.cpu.spent_j(), *self.meter.read())

@@ -7,7 +7,6 @@ the joules, stand for them all. An event costs the logarithm of their number.
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
-from d2dsim.control.state.report import CpuReport
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.devices.cpu import Cpu
 from d2dsim.engine.devices.waiting import FOR_CPU
@@ -34,7 +33,7 @@ class SharedCpu(Cpu):
         self._heap: list[_Share] = []
         #: The work a second and the watts of all cores together.
         self._total_rate = self._watts = self._since = 0.0
-        self._served = self._joules_each = self._sum_done_at = self._running_bits = 0.0
+        self._served = self._joules_each = self._sum_done_at = self._bits = 0.0
         self._timer = Timer(self._clock, Phase.COMPUTED, self._finish_first, self.node)
 
     @property
@@ -49,16 +48,17 @@ class SharedCpu(Cpu):
         left = self._sum_done_at - len(self._shares) * self._served - served
         return (max(left, 0.0) + more_work) / self.rate
 
-    def report(self) -> CpuReport:
+    def _pace(self) -> tuple[float, float, float, float, int, float]:
         count = len(self._shares)
-        left = [share.done_at - self._served for share in self._shares.values()]
-        jobs = self._listed([(0.0, work, self._total_rate / count) for work in left])
-        pace = self._since, self._total_rate, self._watts
-        return self._report(*pace, self._spent_j, count, sum(left), jobs)
+        left = max(self._sum_done_at - count * self._served, 0.0)
+        return self._since, self._total_rate, self._watts, self._spent_j, count, left
 
-    def reading(self) -> tuple[float, float]:
-        joules = self._spent_j + self._watts * (self._clock.now - self._since)
-        return joules, self.committed.bits + self._running_bits
+    def _running_jobs(self, since: float) -> tuple[tuple[float, float, float], ...]:
+        served, rate = self._served, self._total_rate / (len(self._shares) or 1)
+        return tuple([(0.0, share.done_at - served, rate) for share in self._shares.values()])
+
+    def _running_bits(self) -> float:
+        return self._bits
 
     def _advance(self) -> None:
         self._changed.add(self.node)
@@ -78,7 +78,7 @@ class SharedCpu(Cpu):
             shares[job] = _Share(done_at, job.ticket, job, self._joules_each)
             heappush(heap, shares[job])
             self._sum_done_at += done_at
-            self._running_bits += job.bits
+            self._bits += job.bits
         if not shares:
             return
         while heap[0].job not in shares:
@@ -105,10 +105,10 @@ class SharedCpu(Cpu):
         job.energy_j += self._joules_each - share.joules_before
         job.task.work_done += job.work - max(share.done_at - self._served, 0.0)
         self._sum_done_at -= share.done_at
-        self._running_bits -= job.bits
+        self._bits -= job.bits
         self._total_rate = self._watts = 0.0
         self._timer.cancel()
         self._meter.set_cpu(0.0)
         if not self._shares:  # small counters keep their precision
-            self._served = self._joules_each = self._sum_done_at = self._running_bits = 0.0
+            self._served = self._joules_each = self._sum_done_at = self._bits = 0.0
             self._heap.clear()

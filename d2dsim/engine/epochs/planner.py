@@ -2,6 +2,7 @@
 
 import copy
 import traceback
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -73,19 +74,18 @@ class Planner:
             self.knowledge.made,
         )
 
-    def record_of(self, job: Job) -> TaskRecord:
-        """A job that is to be placed, as the policy sees it."""
-        if job.join is None:
-            return record_of(self._roster.constants, job.task, job.bits, job.work)
-        edges = tuple([(edge.step.node, edge.bits) for edge in job.join.edges])
-        return StageRecord.of(self._roster.constants, job, edges)
+    def question(self, job: Job, state: Report, aside: bool = False) -> tuple[TaskRecord, View]:
+        """A job that is to be placed as the policy sees it, and the view that goes with it.
 
-    def view_for(self, job: Job, state: Report, *, aside: bool = False) -> View:
-        """The view that goes with that record. It shows that a stage cannot be split."""
-        view = self.view(state, aside=aside)
-        if job.join is not None:
-            vars(view)["divisible"] = False
-        return view
+        `aside` is as for `view`.
+        """
+        constants, rng = self._roster.constants, copy.deepcopy(self._rng) if aside else self._rng
+        view = View(constants, state, rng, self._solve, self.knowledge.made)
+        if job.join is None:
+            return record_of(constants, job.task, job.bits, job.work), view
+        vars(view)["divisible"] = False
+        edges = tuple([(edge.step.node, edge.bits) for edge in job.join.edges])
+        return StageRecord.of(constants, job, edges), view
 
     def schedule(self, task: TaskRecord) -> dict[int, Part]:
         """The stages that the policy places ahead, by their index and in its order."""
@@ -126,9 +126,12 @@ class Planner:
 
     def route(self, job: Job, state: Report) -> Choice:
         """The policy's choice for a task that has just arrived."""
-        return self.checked(
-            job, self._call("route", self.record_of(job), self.view_for(job, state))
-        )
+        task, view = self.question(job, state)
+        try:
+            answer = self.policy.route(task, view)
+        except Exception as error:
+            raise self._fault_in("route", error) from error
+        return self.checked(job, answer)
 
     def checked(self, job: Job, answer: Any) -> Choice:
         """Check an answer for one task. Raises PolicyError if it breaks a rule."""
@@ -148,7 +151,7 @@ class Planner:
             kept = kept.replace(tx=[tx for tx, _ in pairs], rx=[rx for _, rx in pairs])
         # A refresh pays for measuring its links, and that includes the interference that they meet.
         air = self.knowledge.truth().air
-        state = self.knowledge.known()._replace(measured_at=self._clock.now, air=air)
+        state = replace(self.knowledge.known(), measured_at=self._clock.now, air=air)
         problem = problem_with(
             self._roster.constants, state, pinned=kept.pairs, delay_price=kept.delay_price
         )

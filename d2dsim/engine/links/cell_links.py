@@ -162,7 +162,7 @@ class CellLinks:
             return
         for link, bits_left in zip(sending.links, sending.stop(now), strict=True):
             link.account(sending.start, now, bits_left)
-            link.switch(self._nodes, -1)
+            link.switch(self._nodes, -1, link.power)
         self._transmission, self.used_until = None, now
         self._timer.cancel()
 

@@ -82,9 +82,12 @@ class Link:
         return 0.0 if self.job is None else self.job.left
 
     def switch(self, nodes: Sequence[Any], change: int, radiated_w: float = 0.0) -> None:
-        """Tell the meters of its ends that it goes on (a `change` of 1) or off (-1)."""
-        nodes[self.tx].meter.send(change, radiated_w)
-        nodes[self.rx].meter.receive(change)
+        """Tell the meters of its ends that it goes on (a `change` of 1) or off (-1).
+
+        It radiates `radiated_w` while it is on.
+        """
+        nodes[self.tx].meter.switch(change, change * radiated_w)
+        nodes[self.rx].meter.switch(change)
 
     def seconds_to_abort(self) -> float:
         """For how much longer the job in flight may be sent."""

@@ -8,12 +8,12 @@ from d2dsim.control.state.order import Rank, order_of
 from d2dsim.control.state.report import PipeReport
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.node import Node
-from d2dsim.engine.task import ACTIVE, PROPAGATING, Job
+from d2dsim.engine.task import ACTIVE, PROPAGATING, Job, Server
 from d2dsim.records.tables import FIXED, NONE, WIRE
 from d2dsim.world.nodes import direct_powers
 from d2dsim.world.world import World
 
-__all__ = ["FixedLinks", "Wires"]
+__all__ = ["fixed_links", "wires"]
 
 Done = Callable[[Job], None]
 #: The pipes that have anything to send, by their ends.
@@ -22,6 +22,8 @@ Busy = dict[tuple[int, int], PipeReport]
 
 class _Pipe:
     """Sends one job at a time at `rate`, in order. Each arrives `latency` after its last bit."""
+
+    transport: int
 
     def __init__(
         self,
@@ -36,7 +38,7 @@ class _Pipe:
     ) -> None:
         self._ends, self._busy = (sender.index, to), busy
         self.rate, self.latency = rate, latency
-        self._clock, self._sender, self._on_done = clock, sender, on_done
+        self._clock, self._meter, self._on_done = clock, sender.meter, on_done
         self._queue: Queue[Job] = Queue(rank_of)
         self._free_at = 0.0
         self._sending: Job | None = None
@@ -55,6 +57,7 @@ class _Pipe:
             assert job.start_s is not None
             self._sent.cancel()
             self._stop(job, self._clock.now - job.start_s)
+            self._post()
         elif job in self._queue:
             self._queue.remove(job)
             self._post()
@@ -62,39 +65,39 @@ class _Pipe:
             del self._arrivals[job]
             self._await_next_arrival()
 
-    def _switch(self, job: Job, change: int) -> None:
-        """Tell the meters that sending begins (1) or ends (-1)."""
+    def _switch_on(self, job: Job) -> None:
+        """Tell the meters that sending begins."""
         raise NotImplementedError
 
-    def _book(self, job: Job, seconds: float) -> None:
-        """Charge the job for so many seconds of sending."""
+    def _switch_off(self, job: Job, seconds: float) -> None:
+        """Tell them that it ends, and charge the job for so many seconds."""
         raise NotImplementedError
 
     def _post(self) -> None:
         queue = self._queue
         if self._sending is None and not queue.count:
-            del self._busy[self._ends]
+            self._busy.pop(self._ends, None)
         else:
             free_at = (self._free_at if self._sending else self._clock.now) + queue.work / self.rate
             self._busy[self._ends] = free_at, NO_JOBS if queue.rank_of is None else queue.copy()
 
     def _start(self) -> None:
-        if self._sending is None and self._queue.count:
-            self._sending = job = self._queue.pop()
-            job.state, job.start_s = ACTIVE, self._clock.now
-            self._free_at = self._clock.now + job.left / self.rate
+        if self._sending is None and (queue := self._queue).count:
+            self._sending = job = queue.pop()
+            job.state, job.start_s = ACTIVE, (now := self._clock.now)
+            self._free_at = now + job.left / self.rate
             self._sent.set(self._free_at)
-            self._switch(job, 1)
-            if self._queue.rank_of is not None:
+            self._switch_on(job)
+            if queue.rank_of is not None:
                 self._post()
 
     def _stop(self, job: Job, seconds: float) -> None:
         self._sending = None
-        self._switch(job, -1)
-        self._book(job, seconds)
-        self._post()
+        self._switch_off(job, seconds)
         if self._queue.count:
             self._clock.starting.append(self._start)
+        else:
+            del self._busy[self._ends]
 
     def _finish(self) -> None:
         job = self._sending
@@ -118,82 +121,60 @@ class _Pipe:
 class _Uplink(_Pipe):
     """A node's fixed-rate link, to whichever node a job is for."""
 
+    transport = FIXED
     power: float
     circuit_power: float
     nodes: list[Node]
 
-    def _switch(self, job: Job, change: int) -> None:
-        self._sender.meter.send(change, self.power if change > 0 else 0.0)
-        self.nodes[job.step.to].meter.receive(change)
+    def _switch_on(self, job: Job) -> None:
+        self._meter.switch(1, self.power)
+        self.nodes[job.step.to].meter.switch(1)
 
-    def _book(self, job: Job, seconds: float) -> None:
-        transmit_j, circuit_j = self.power * seconds, self.circuit_power * seconds
-        job.task.transmit_j += transmit_j
-        job.task.circuit_j += circuit_j
+    def _switch_off(self, job: Job, seconds: float) -> None:
+        self._meter.switch(-1, -self.power)
+        self.nodes[job.step.to].meter.switch(-1)
+        task, transmit_j, circuit_j = job.task, self.power * seconds, self.circuit_power * seconds
+        task.transmit_j += transmit_j
+        task.circuit_j += circuit_j
         job.energy_j += transmit_j + circuit_j
-
-
-class FixedLinks:
-    """Each node sends one transfer at a time at its `radio.link_rate`, and receives any number."""
-
-    transport = FIXED
-
-    def __init__(
-        self, world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
-    ) -> None:
-        rates, powers = world.hardware.link_rate, direct_powers(world.scenario, world.hardware)
-        assert rates is not None
-        rank_of = order_of(world.scenario).in_step
-        self._links = [
-            _Uplink(clock, n, NONE, rates.item(n.index), 0.0, on_done, busy, rank_of) for n in nodes
-        ]
-        for link, power in zip(self._links, powers.tolist(), strict=True):
-            link.power, link.nodes = power, nodes
-            link.circuit_power = world.scenario.radio.circuit_power
-
-    def submit(self, job: Job) -> None:
-        """Queue the job at its sender."""
-        self._links[job.step.node].submit(job)
-
-    def cancel(self, job: Job) -> None:
-        """Stop sending it, or take it out of the queue."""
-        self._links[job.step.node].cancel(job)
 
 
 class _Wire(_Pipe):
     """One direction of a wire, which draws `watts` at its sender."""
 
+    transport = WIRE
     watts: float
 
-    def _switch(self, job: Job, change: int) -> None:
-        self._sender.meter.feed_wire(change, self.watts)
+    def _switch_on(self, job: Job) -> None:
+        self._meter.feed_wire(1, self.watts)
 
-    def _book(self, job: Job, seconds: float) -> None:
-        joules = self.watts * seconds
-        job.task.wire_j += joules
-        job.energy_j += joules
+    def _switch_off(self, job: Job, seconds: float) -> None:
+        self._meter.feed_wire(-1, self.watts)
+        job.task.wire_j += self.watts * seconds
+        job.energy_j += self.watts * seconds
 
 
-class Wires:
-    """All the wires, each with a queue in either direction. The sender pays for the bits."""
+def fixed_links(
+    world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
+) -> list[Server]:
+    """Each node's link, which sends one transfer at a time. A node can receive any number."""
+    rates, powers = world.hardware.link_rate, direct_powers(world.scenario, world.hardware)
+    assert rates is not None
+    rank_of, links = order_of(world.scenario).in_step, list[Server]()
+    for node, rate, power in zip(nodes, rates.tolist(), powers.tolist(), strict=True):
+        links.append(link := _Uplink(clock, node, NONE, rate, 0.0, on_done, busy, rank_of))
+        link.power, link.nodes = power, nodes
+        link.circuit_power = world.scenario.radio.circuit_power
+    return links
 
-    transport = WIRE
 
-    def __init__(
-        self, world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
-    ) -> None:
-        self._wires: dict[tuple[int, int], _Wire] = {}
-        rank_of = order_of(world.scenario).in_step
-        for each in world.wires:
-            for a, b in (each.a, each.b), (each.b, each.a):
-                wire = _Wire(clock, nodes[a], b, each.rate, each.latency, on_done, busy, rank_of)
-                wire.watts = each.energy_per_bit * each.rate
-                self._wires[a, b] = wire
-
-    def submit(self, job: Job) -> None:
-        """Queue the job at its wire."""
-        self._wires[job.step.node, job.step.to].submit(job)
-
-    def cancel(self, job: Job) -> None:
-        """Take it off its wire, or out of the queue."""
-        self._wires[job.step.node, job.step.to].cancel(job)
+def wires(
+    world: World, clock: Clock, nodes: list[Node], on_done: Done, busy: Busy
+) -> dict[tuple[int, int], Server]:
+    """Both directions of every wire, by (sender, receiver). The sender pays for the bits."""
+    rank_of, found = order_of(world.scenario).in_step, dict[tuple[int, int], Server]()
+    for each in world.wires:
+        for a, b in (each.a, each.b), (each.b, each.a):
+            wire = _Wire(clock, nodes[a], b, each.rate, each.latency, on_done, busy, rank_of)
+            wire.watts, found[a, b] = each.energy_per_bit * each.rate, wire
+    return found

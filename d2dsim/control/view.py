@@ -15,7 +15,7 @@ from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.overtaking import Overtaken, overtaken_by
 from d2dsim.control.state.paths import best_paths
 from d2dsim.control.state.problem import epoch_problem, expected_bits
-from d2dsim.control.state.report import IDLE_AIR, CpuReport, Report
+from d2dsim.control.state.report import IDLE_AIR, NodeReport, Report
 from d2dsim.control.state.tasks import demand_of, penalty_j, queued_work_of, waiting_records
 from d2dsim.errors import InputError
 from d2dsim.optimize import Plan, Problem
@@ -225,7 +225,7 @@ class View:
     def spent_j(self) -> Floats:
         """The joules that each node has spent since time 0, idling included."""
         now, pairs = self.time, zip(self._state.nodes, self._state.meters, strict=True)
-        return np.array([node.cpu.spent_by(now) + sum(joules_at(m, now)) for node, m in pairs])
+        return np.array([node.spent_by(now) + sum(joules_at(m, now)) for node, m in pairs])
 
     @_Field
     def power_cap_w(self) -> Floats:
@@ -438,7 +438,7 @@ class View:
     def queue_lengths(self, nodes: Iterable[int]) -> Indices:
         """Return `cpu_tasks` for these nodes alone, which is quicker in a large network."""
         reports = self._state.nodes
-        return np.array([reports[row].cpu.tasks for row in nodes], int)
+        return np.array([reports[row].tasks for row in nodes], int)
 
     def gain(self, tx: ArrayLike, rx: ArrayLike) -> Floats:
         """Return the SNR that one watt would give a direct link from node `tx` to node `rx`.
@@ -475,8 +475,8 @@ class View:
     def _hardware(self, name: str) -> Any:
         return getattr(self._constants.world.hardware, name)[self._constants.numbers]
 
-    def _cpus(self) -> Iterator[tuple[CpuConstants, CpuReport]]:
-        return zip(self._constants.cpus, [node.cpu for node in self._state.nodes], strict=True)
+    def _cpus(self) -> Iterator[tuple[CpuConstants, NodeReport]]:
+        return zip(self._constants.cpus, self._state.nodes, strict=True)
 
     def _require_channel(self, asked: str) -> None:
         if not self._constants.has_channel:

@@ -69,7 +69,7 @@ class Modes:
         """Give a free planned link the first job that waits for it, if its helper has room."""
         sender, constants = self._nodes[link.tx], self._roster.constants
         if (limit := self.rules.max_backlog) < math.inf:
-            state = self._knowledge.known(link.tx).nodes[row := constants.row[link.rx]].cpu
+            state = self._knowledge.known(link.tx).nodes[row := constants.row[link.rx]]
             if backlog_s(constants.cpus[row], state, self._clock.now, state.own_work) > limit:
                 self.take_back(sender, "its helper's backlog was above control.max_backlog")
                 return None
@@ -132,7 +132,8 @@ class Modes:
         else:
             node.waiting.add(job, FOR_CPU)
             node.cpu.wake()
-        self._note_waiting(node, () if holds else [job])
+        if self._knowledge.is_carried:
+            self._note_waiting(node, () if holds else [job])
         if self.on_unserved:
             self.tell_unserved(node)
 

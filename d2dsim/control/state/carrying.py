@@ -11,7 +11,6 @@ from d2dsim.control.state.report import (
     NOTHING_WAITS,
     BatteryReport,
     CpuJobs,
-    CpuReport,
     NodeReport,
     WaitingReport,
 )
@@ -28,16 +27,16 @@ def stopped(node: NodeReport, time: float) -> NodeReport:
 
     The jobs on their way to its CPU count as having arrived. Its idling and its harvest go on.
     """
-    cpu, jobs, battery = node.cpu, node.cpu.jobs, node.battery
+    jobs, battery = node.jobs, node.battery
     assert jobs is not None
-    if battery is None and not cpu.tasks:
+    if battery is None and not node.tasks:
         return node
-    running = [(rank, work - rate * (time - cpu.since), 0.0) for rank, work, rate in jobs.running]
-    cpu = _cpu_with(cpu, time, cpu.spent_by(time), CpuJobs(tuple(running), *jobs[1:]))
+    running = [(rank, work - rate * (time - node.since), 0.0) for rank, work, rate in jobs.running]
+    jobs = CpuJobs(tuple(running), *jobs[1:])
     if battery is not None:
         net_w = battery.harvest_w - node.idle_w
         battery = BatteryReport(time, max(battery.at(time), 0.0), net_w, battery.harvest_w)
-    return NodeReport(cpu, node.waiting, battery, node.idle_w, node.unforeseen)
+    return _at_rest(node, time, node.spent_by(time), jobs, node.waiting, battery)
 
 
 def worked(constants: Constants, row: int, node: NodeReport, now: float) -> NodeReport:
@@ -45,12 +44,12 @@ def worked(constants: Constants, row: int, node: NodeReport, now: float) -> Node
 
     Its cores are taken as one fast core, which serves the jobs in the order of their queue.
     """
-    cpu, state, jobs = constants.cpus[row], node.cpu, node.cpu.jobs
-    if not state.tasks or now == state.since:
+    cpu, jobs = constants.cpus[row], node.jobs
+    if not node.tasks or now == node.since:
         return node
     assert jobs is not None
-    speed = speed_with(cpu, state, state.own)
-    could_do = left = cpu.rate * speed * min(state.tasks, cpu.cores) * (now - state.since)
+    speed = speed_with(cpu, node, node.own)
+    could_do = left = cpu.rate * speed * min(node.tasks, cpu.cores) * (now - node.since)
     running = sorted(jobs.running)
     queues = [jobs.queued.copy(), jobs.own.copy(), jobs.expected.copy()]
     while True:
@@ -66,13 +65,10 @@ def worked(constants: Constants, row: int, node: NodeReport, now: float) -> Node
     if running:
         running[0], left = (running[0][0], running[0][1] - left, 0.0), 0.0
     joules = (could_do - left) * watts_at(cpu, speed) / (cpu.rate * speed)
-    return NodeReport(
-        _cpu_with(state, now, state.spent_j + joules, CpuJobs(tuple(running), *queues)),
-        with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting),
-        node.battery and node.battery._replace(joules=node.battery.joules - joules),
-        node.idle_w,
-        node.unforeseen,
-    )
+    waiting = with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting)
+    battery = node.battery and node.battery._replace(joules=node.battery.joules - joules)
+    jobs = CpuJobs(tuple(running), *queues)
+    return _at_rest(node, now, node.spent_j + joules, jobs, waiting, battery)
 
 
 def with_job(
@@ -82,7 +78,7 @@ def with_job(
 
     That is one of its `own` waiting jobs, or else one that the CPU is committed to.
     """
-    jobs = node.cpu.jobs
+    jobs = node.jobs
     assert jobs is not None
     (running, queued, own_jobs, expected), waiting = jobs, node.waiting
     if own:
@@ -90,8 +86,8 @@ def with_job(
         waiting = waiting._replace(for_cpu=own_jobs)
     else:
         expected = expected.plus(job, job.work, constants.order.by_work)
-    cpu = _cpu_with(node.cpu, now, node.cpu.spent_j, CpuJobs(running, queued, own_jobs, expected))
-    return NodeReport(cpu, waiting, node.battery, node.idle_w, node.unforeseen)
+    jobs = CpuJobs(running, queued, own_jobs, expected)
+    return _at_rest(node, now, node.spent_j, jobs, waiting, node.battery)
 
 
 def with_queues(
@@ -103,13 +99,20 @@ def with_queues(
     return like._replace(for_cpu=for_cpu, for_link=for_link, for_epoch=for_epoch)
 
 
-def _cpu_with(like: CpuReport, time: float, spent_j: float, jobs: CpuJobs) -> CpuReport:
-    """A CPU at rest with these jobs, of which those on their way count as queued."""
+def _at_rest(
+    like: NodeReport,
+    time: float,
+    spent_j: float,
+    jobs: CpuJobs,
+    waiting: WaitingReport,
+    battery: BatteryReport | None,
+) -> NodeReport:
+    """A node whose CPU is at rest with these jobs, of which those on their way count as queued."""
     running, queued, own, expected = jobs
-    return CpuReport(
+    return NodeReport(
         *(time, 0.0, 0.0, spent_j, len(running), sum([work for _, work, _ in running])),
         *(queued.count + expected.count, queued.work + expected.work, own.count, own.work, 0, 0.0),
-        *(like.speed, jobs),
+        *(like.speed, jobs, waiting, battery, like.idle_w, like.unforeseen),
     )
 
 

@@ -1,18 +1,18 @@
 """How long a job would wait at a CPU, and at what speed it would then be computed."""
 
 from d2dsim.control.state.constants import Constants, CpuConstants
-from d2dsim.control.state.report import CpuReport
+from d2dsim.control.state.report import NodeReport
 
 __all__ = ["ahead_of", "backlog_s", "speed_with", "time_lost_to_sharing", "wait_s", "watts_at"]
 
 
-def backlog_s(cpu: CpuConstants, state: CpuReport, now: float, more_work: float = 0.0) -> float:
+def backlog_s(cpu: CpuConstants, state: NodeReport, now: float, more_work: float = 0.0) -> float:
     """The seconds that all cores need at full speed for the committed work and `more_work`."""
     return state.work_at(now, more_work) / cpu.rate / cpu.cores
 
 
-def ahead_of(constants: Constants, state: CpuReport, now: float, rank: float) -> CpuReport:
-    """The CPU with only those of its jobs that would be served before a new one of this `rank`."""
+def ahead_of(constants: Constants, state: NodeReport, now: float, rank: float) -> NodeReport:
+    """The node with only the jobs that its CPU would serve before a new one of this `rank`."""
     if (jobs := state.jobs) is None or constants.order.in_step is None:
         return state
     running = [(own, work - rate * (now - state.since)) for own, work, rate in jobs.running]
@@ -20,14 +20,14 @@ def ahead_of(constants: Constants, state: CpuReport, now: float, rank: float) ->
         by_work_left = constants.queue_order == "shortest"
         running = [(own, work) for own, work in running if (work if by_work_left else own) <= rank]
     queued, own, expected = [queue.ahead_of(rank) for queue in jobs[1:]]
-    return CpuReport(
+    return NodeReport(
         *(now, 0.0, state.watts, state.spent_j, len(running), sum([work for _, work in running])),
         *(queued.count, queued.work, own.count, own.work, expected.count, expected.work),
-        *(state.speed, None),
+        *(state.speed, None, state.waiting, state.battery, state.idle_w, state.unforeseen),
     )
 
 
-def speed_with(cpu: CpuConstants, state: CpuReport, more_jobs: int) -> float:
+def speed_with(cpu: CpuConstants, state: NodeReport, more_jobs: int) -> float:
     """The share of full speed that it would run at with `more_jobs` beside the committed ones."""
     if cpu.governor is None:
         return 1.0
@@ -43,7 +43,7 @@ def watts_at(cpu: CpuConstants, speed: float) -> float:
 
 def wait_s(
     cpu: CpuConstants,
-    state: CpuReport,
+    state: NodeReport,
     now: float,
     more_jobs: float,
     more_work: float,
@@ -59,7 +59,7 @@ def wait_s(
 
 
 def time_lost_to_sharing(
-    cpu: CpuConstants, state: CpuReport, now: float, work: float, after_s: float, own_work: float
+    cpu: CpuConstants, state: NodeReport, now: float, work: float, after_s: float, own_work: float
 ) -> float:
     """How much longer than alone a job takes on a shared CPU at full speed, from `after_s` on.
 

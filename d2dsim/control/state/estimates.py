@@ -11,7 +11,7 @@ from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import ahead_of, speed_with, time_lost_to_sharing, wait_s, watts_at
 from d2dsim.control.state.hops import Demand
 from d2dsim.control.state.paths import airtime_s, paths_of
-from d2dsim.control.state.report import CpuReport, Report
+from d2dsim.control.state.report import NodeReport, Report
 
 __all__ = ["finish_in_parts", "finishes", "link_outlook", "own_wait_s"]
 
@@ -32,12 +32,10 @@ def finishes(
     """
     now, nodes, cpus, work = report.time, report.nodes, constants.cpus, demand.work
     found: dict[int, tuple[float, ...]] = {}
-    paths = paths_of(constants, report, origin, helpers, demand)
+    rows = helpers if origin in helpers else [origin, *helpers]
     is_plain = constants.has_plain_cpus and not already_queued
-    for row in helpers if origin in helpers else (origin, *helpers):
-        if row not in paths:
-            continue
-        path, cpu, state = paths[row], cpus[row], nodes[row].cpu
+    for row, path in paths_of(constants, report, origin, rows, demand).items():
+        cpu, state = cpus[row], nodes[row]
         there_s = path.there_s + held_up_s
         if is_plain:  # it comes after all the jobs, as `wait_s` would find
             left = state.running_work - state.work_rate * (now - state.since) + state.queued_work
@@ -71,7 +69,7 @@ def finishes(
 def _time_lost(
     constants: Constants,
     cpu: CpuConstants,
-    state: CpuReport,
+    state: NodeReport,
     now: float,
     demand: Demand,
     there_s: float,
@@ -118,7 +116,7 @@ def own_wait_s(
 
     `work_ahead` is the part of the node's waiting work that counts. None is all that goes first.
     """
-    cpu, whole = constants.cpus[row], report.nodes[row].cpu
+    cpu, whole = constants.cpus[row], report.nodes[row]
     state = ahead_of(constants, whole, report.time, rank)
     work_ahead = state.own_work if work_ahead is None else work_ahead
     others = math.inf if work_ahead > 0 else 0
@@ -138,7 +136,7 @@ def link_outlook(
     if job is not None and order.by_work is not None and order.by_bits is not None:
         by_work, by_bits = order.by_work(job), order.by_bits(job)
     link, is_new = links[tx], work_ahead is None
-    own, helper, whole = constants.cpus[tx], constants.cpus[link.rx], nodes[link.rx].cpu
+    own, helper, whole = constants.cpus[tx], constants.cpus[link.rx], nodes[link.rx]
     state, speed = ahead_of(constants, whole, now, by_work), speed_with(helper, whole, 1)
     senders = [row for row in links if links[row].rx == link.rx and (is_new or row != tx)]
     promised = sum([nodes[row].waiting.for_link.ahead_of(by_bits).work for row in senders])
@@ -150,7 +148,7 @@ def link_outlook(
         helper_wait_s=wait_s(helper, state, now, others, at_helper, speed),
         own_wait_s=own_wait_s(constants, report, tx, work_ahead, by_work),
         seconds_a_bit=link.seconds_for(1.0),
-        own_rate=own.rate * speed_with(own, nodes[tx].cpu, 1),
+        own_rate=own.rate * speed_with(own, nodes[tx], 1),
         helper_rate=helper.rate * speed,
         own_cores=own.cores,
         helper_cores=helper.cores,

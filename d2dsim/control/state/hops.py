@@ -88,7 +88,6 @@ def wireless(
             rx: _through_pipes(now, last, demand, link, there, links[rx], pipes.get((rx, NONE)))
             for rx in receivers
         }
-    receivers = [rx for rx in receivers if rx != sender]
     pairs = [(sender, rx) for rx in receivers]
     if demand.result_bits:
         pairs += [(rx, sender) for rx in receivers]

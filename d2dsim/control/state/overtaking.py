@@ -40,7 +40,7 @@ def overtaken_by(
     """What a job from `origin` would overtake at the CPUs of these `rows`, and on its way."""
     now, (jobs, seconds) = report.time, np.zeros((2, len(rows)))
     for n, row in enumerate(rows):
-        cpu, whole = constants.cpus[row], report.nodes[row].cpu
+        cpu, whole = constants.cpus[row], report.nodes[row]
         if whole.tasks >= cpu.cores and not constants.shares_cpus:
             ahead = ahead_of(constants, whole, now, demand.rank_by(demand.work))
             all_s, ahead_s = [

@@ -28,20 +28,18 @@ def best_paths(
     demand: Demand,
     hopeful: bool = False,
 ) -> dict[int, Path]:
-    """The quickest path to each of the `ends` that can be reached, and to some others.
+    """The quickest path to each of the `ends` that can be reached, in their order, and to `start`.
 
     A path has any wires and at most one wireless hop. The `ends` count as present, since a stage's
     data waits for a node that is away. `hopeful` is as for `wireless`.
     """
     deaf = constants.without_radio
-    if not constants.wires:
-        if deaf:
-            ends = [] if start in deaf else [end for end in ends if end not in deaf]
-        paths = wireless(constants, report, HERE, start, ends, demand, hopeful)
+    if constants.uplinks and constants.is_one_hop:  # a hop to `start` does no harm
+        paths = wireless(constants, report, HERE, start, ends, demand)
         paths[start] = HERE
         return paths
     paths = {start: HERE}
-    if not ends:
+    if not ends or ends == [start]:
         return paths
     goals = dict.fromkeys([*ends, *[end for end in constants.wires if end not in report.absent]])
     if start in constants.wires:
@@ -54,7 +52,8 @@ def best_paths(
             hops = wireless(constants, report, path, sender, receivers, demand, hopeful)
             by_air |= {end: hop for end, hop in hops.items() if _beats(hop, by_air.get(end))}
     _follow_wires(constants, report, by_air, goals, demand)
-    return paths | {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
+    paths |= {end: path for end, path in by_air.items() if _beats(path, paths.get(end))}
+    return {end: paths[end] for end in (*ends, start) if end in paths}
 
 
 def paths_of(
@@ -62,11 +61,12 @@ def paths_of(
 ) -> dict[int, Path]:
     """Like `best_paths` from `origin`, but with all that a stage must fetch taken as one path.
 
-    Bits from one node are sent in a row, and a radio receives its `streams` of them at once.
+    The origin is among the `ends`. Bits from one node are sent in a row, and a radio receives its
+    `streams` of them at once.
     """
     if demand.bits and not demand.edges:
         return best_paths(constants, report, origin, ends, demand)
-    ends, bits_at = [origin, *[end for end in ends if end != origin]], {origin: demand.bits}
+    bits_at = {origin: demand.bits}
     for source, bits in demand.edges:
         bits_at[source] = bits_at.get(source, 0.0) + bits
     # A result goes back the way that the input came, and else by the best way.
@@ -82,13 +82,15 @@ def paths_of(
         for source, bits in bits_at.items()
         if bits
     ]
-    result, found = Demand(demand.result_bits, 0.0, 0.0, demand.rank), {origin: _CUT_OFF}
+    result, found = Demand(demand.result_bits, 0.0, 0.0, demand.rank), {}
     for end in ends:
         home: Path | None = HERE
         if demand.result_bits and not along:
             home = best_paths(constants, report, end, [origin], result).get(origin)
         if home is not None and all(end in paths for paths in searches):
             found[end] = _together([paths[end] for paths in searches], home, constants.streams[end])
+        elif end == origin:
+            found[end] = _CUT_OFF
     return found
 
 
@@ -131,7 +133,7 @@ def legs_to(
 
 def airtime_s(constants: Constants, report: Report, start: int, end: int, demand: Demand) -> float:
     """How long the best path to `end` keeps the radio of `start` busy with sending."""
-    legs = list(_backwards(paths_of(constants, report, start, [end], demand)[end], end))
+    legs = list(_backwards(paths_of(constants, report, start, [start, end], demand)[end], end))
     if not legs or legs[-1][2]:
         return 0.0
     one_way, first = Demand(demand.bits, demand.work, 0.0, demand.rank), legs[-1][1]

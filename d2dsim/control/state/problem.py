@@ -62,7 +62,7 @@ def scaled_cpus(constants: Constants, report: Report) -> dict[str, list[float]]:
     """Each CPU at the speed that it would run its node's waiting tasks, or else one more."""
     rates, powers = [], []
     for cpu, node in zip(constants.cpus, report.nodes, strict=True):
-        speed = speed_with(cpu, node.cpu, max(node.waiting.tasks, 1))
+        speed = speed_with(cpu, node, max(node.waiting.tasks, 1))
         rates.append(cpu.rate * speed)
         powers.append(watts_at(cpu, speed))
     return {"cpu_rate": rates, "cpu_power": powers}
@@ -130,7 +130,7 @@ def _allowed(constants: Constants, report: Report) -> np.ndarray | None:
     senders, has_room = [row not in silent for row in range(len(nodes))], np.zeros(len(nodes), bool)
     for row in constants.helpers:
         # A helper would also compute what it now holds, or has queued for a link of its own.
-        state, more_work = nodes[row].cpu, nodes[row].waiting.work + nodes[row].cpu.expected_work
+        state, more_work = nodes[row], nodes[row].waiting.work + nodes[row].expected_work
         has_room[row] = backlog_s(constants.cpus[row], state, report.time, more_work) <= limit
     allowed = np.outer(senders, has_room & senders)
     return allowed if near is None else allowed & near

@@ -23,7 +23,6 @@ __all__ = [
     "AirReport",
     "BatteryReport",
     "CpuJobs",
-    "CpuReport",
     "LinkReport",
     "NodeReport",
     "PipeReport",
@@ -34,54 +33,13 @@ __all__ = [
 
 
 class CpuJobs(NamedTuple):
-    """The jobs that a `CpuReport` counts."""
+    """The jobs that a `NodeReport` counts."""
 
     #: The rank of each that is running, its work at the report's `since`, and its work a second.
     running: tuple[tuple[float, float, float], ...]
     queued: Queue[Any]
     own: Queue[Any]
     expected: Queue[Any]
-
-
-@dataclass(slots=True)
-class CpuReport:
-    """A CPU at the time `since`, from which it works off `work_rate` and draws `watts`."""
-
-    since: float
-    work_rate: float
-    watts: float
-    spent_j: float
-    #: The jobs that it has begun, and what is left of their work.
-    running: int
-    running_work: float
-    #: The jobs in its queue that it is committed to.
-    queued: int
-    queued_work: float
-    #: Its node's own waiting jobs, which an epoch could still move.
-    own: int
-    own_work: float
-    #: The jobs on their way to it.
-    expected: int
-    expected_work: float
-    #: The share of full speed that a policy has set.
-    speed: float | None
-    #: The jobs one by one. None unless their order, sharing or carrying forward needs that.
-    jobs: CpuJobs | None
-
-    def work_at(self, time: float, more_work: float = 0.0) -> float:
-        """What is left at `time` of the running and the committed work, and of `more_work`."""
-        work = self.running_work - self.work_rate * (time - self.since) + self.queued_work
-        work += more_work
-        return work if work > 0.0 else 0.0
-
-    def spent_by(self, time: float) -> float:
-        """The joules that it has spent by `time`."""
-        return self.spent_j + self.watts * (time - self.since)
-
-    @property
-    def tasks(self) -> int:
-        """How many jobs are at it or on their way."""
-        return self.running + self.queued + self.own + self.expected
 
 
 class WaitingReport(NamedTuple):
@@ -134,15 +92,50 @@ class BatteryReport(NamedTuple):
 
 @dataclass(slots=True)
 class NodeReport:
-    """One node."""
+    """One node. From the time `since`, its CPU works off `work_rate` and draws `watts`."""
 
-    cpu: CpuReport
+    since: float
+    work_rate: float
+    watts: float
+    #: What its CPU had spent by then.
+    spent_j: float
+    #: The jobs that its CPU has begun, and what is left of their work.
+    running: int
+    running_work: float
+    #: The jobs in its queue that it is committed to.
+    queued: int
+    queued_work: float
+    #: Its own waiting jobs, which an epoch could still move.
+    own: int
+    own_work: float
+    #: The jobs on their way to it.
+    expected: int
+    expected_work: float
+    #: The share of full speed that a policy has set.
+    speed: float | None
+    #: The jobs one by one. None unless their order, sharing or carrying forward needs that.
+    jobs: CpuJobs | None
     waiting: WaitingReport
     #: None on mains power.
     battery: BatteryReport | None
     idle_w: float
     #: How many tasks have arrived that no configured rate foresaw, as from a trace.
     unforeseen: int
+
+    def work_at(self, time: float, more_work: float = 0.0) -> float:
+        """What is left at `time` of the running and the committed work, and of `more_work`."""
+        work = self.running_work - self.work_rate * (time - self.since) + self.queued_work
+        work += more_work
+        return work if work > 0.0 else 0.0
+
+    def spent_by(self, time: float) -> float:
+        """The joules that its CPU has spent by `time`."""
+        return self.spent_j + self.watts * (time - self.since)
+
+    @property
+    def tasks(self) -> int:
+        """How many jobs are at its CPU or on their way."""
+        return self.running + self.queued + self.own + self.expected
 
 
 class LinkReport(NamedTuple):

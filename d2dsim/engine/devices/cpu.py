@@ -1,14 +1,16 @@
 """A node's CPU: its cores, and the queue in front of them."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from d2dsim.common.queue import NO_JOBS, Load, Queue
 from d2dsim.control.state.order import order_of
-from d2dsim.control.state.report import CpuJobs, CpuReport
+from d2dsim.control.state.report import CpuJobs
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.meter import Meter
 from d2dsim.engine.devices.waiting import FOR_CPU, Waiting
@@ -19,6 +21,8 @@ from d2dsim.world.nodes import Governor
 from d2dsim.world.world import World
 
 __all__ = ["Cpu"]
+
+_BITS = attrgetter("bits")
 
 
 @dataclass(eq=False, slots=True)
@@ -55,20 +59,23 @@ class Cpu:
         self._preemptive = scenario.network.preemptive and order.in_step is not None
         self._rank_of, self._on_preempted = order.in_step, on_preempted
         #: Whether its reports list its jobs, which takes longer.
-        self.lists_jobs = order.in_step is not None
-        self._is_shared = scenario.network.cpu_sharing == "shared"
-        may_list = self.lists_jobs or scenario.control.knowledge_mode != "live"
+        self.lists_jobs = order.in_step is not None or scenario.network.cpu_sharing == "shared"
+        may_list = order.in_step is not None or scenario.control.knowledge_mode != "live"
         self.node, self.cores = node, float(hardware.cores[node])
         #: One core's work a second and watts, at full speed.
         self.rate, self.power = float(hardware.cpu_rate[node]), float(hardware.cpu_power[node])
         self.governor: Governor | None = hardware.governors[node] if hardware.governors else None
+        #: Its cores as a whole number, and whether a change can matter to jobs that are running.
+        self._cores = int(min(self.cores, sys.maxsize))
+        self._reconsiders = self.governor is not None or self._preemptive
         self._changed = changed
         self.waiting = Waiting(node, self._changed, order)
         self.committed: Queue[Job] = Queue(order.in_step)
         #: The jobs that are on their way here.
-        self._expected: Any = Queue(order.by_work) if may_list else Load()
+        self.expected: Any = Queue(order.by_work) if may_list else Load()
         self._own = self.waiting.queues
-        self._chosen_speed: float | None = None
+        #: The share of full speed that a policy has set.
+        self.chosen_speed: float | None = None
         self._running: dict[Job, _Core] = {}
         self._idle_cores: list[_Core] = []
         self._spent_j = 0.0
@@ -90,12 +97,12 @@ class Cpu:
 
     def expect(self, job: Job) -> None:
         """A job is on its way here."""
-        self._expected.add(job, job.work)
+        self.expected.add(job, job.work)
         self._changed.add(self.node)
 
     def stop_expecting(self, job: Job) -> None:
         """It has arrived, or will not."""
-        self._expected.remove(job, job.work)
+        self.expected.remove(job, job.work)
         self._changed.add(self.node)
 
     def cancel(self, job: Job) -> None:
@@ -109,43 +116,24 @@ class Cpu:
     def wake(self) -> None:
         """Something has changed: start what it can, and set its pace, when this instant ends."""
         self._changed.add(self.node)
-        if len(self._running) < self.cores or self.governor is not None or self._preemptive:
+        if len(self._running) < self._cores or self._reconsiders:
             self._clock.starting.append(self._start)
 
     def set_speed(self, share: float | None) -> None:
         """Run at this share of full speed from the end of this instant; None is the governor's."""
-        if share != self._chosen_speed:
-            self._chosen_speed = share
+        if share != self.chosen_speed:
+            self.chosen_speed = share
             self.wake()
 
-    def report(self) -> CpuReport:
-        """Its state as of its last change, so that it does not matter when it is asked for."""
-        since, rate, watts, joules, running, work = self._pace()
-        queued, own, expected = self.committed, self._own[FOR_CPU], self._expected
-        jobs = None
-        if self.lists_jobs or self._is_shared:
-            on_their_way = expected.copy() if self.lists_jobs else NO_JOBS
-            jobs = CpuJobs(self._running_jobs(since), queued.copy(), own.copy(), on_their_way)
-        return CpuReport(
-            since,
-            rate,
-            watts,
-            joules,
-            running,
-            work,
-            queued.count,
-            queued.work,
-            own.count,
-            own.work,
-            expected.count,
-            expected.work,
-            self._chosen_speed,
-            jobs,
-        )
+    def listed(self, since: float) -> CpuJobs:
+        """Its jobs one by one, with the work that the running ones had left at `since`."""
+        expected = self.expected.copy() if isinstance(self.expected, Queue) else NO_JOBS
+        queued, own = self.committed.copy(), self._own[FOR_CPU].copy()
+        return CpuJobs(self._running_jobs(since), queued, own, expected)
 
     def spent_j(self) -> float:
         """The joules that it has spent so far."""
-        since, _, watts, joules, _, _ = self._pace()
+        since, _, watts, joules, _, _ = self.pace()
         return joules + watts * (self._clock.now - since)
 
     def reading(self) -> tuple[float, float, float, float]:
@@ -153,20 +141,19 @@ class Cpu:
 
         Those are the ones that it has begun or is committed to, and all that are waiting.
         """
-        since, _, watts, joules, _, _ = self._pace()
+        since, _, watts, joules, _, _ = self.pace()
         for_cpu, for_link, held = self._own
         bits = self._running_bits() + self.committed.bits + for_cpu.bits + for_link.bits + held.bits
         return since, joules, watts, bits
 
-    def _pace(self) -> tuple[float, float, float, float, int, float]:
-        """The first six fields of its report."""
-        since, rate, watts, joules, work = 0.0, 0.0, 0.0, self._spent_j, 0.0
+    def pace(self) -> tuple[float, float, float, float, int, float]:
+        """The first six fields of a `NodeReport`, which hold until its next change."""
         if not (running := self._running):
-            return since, rate, watts, joules, 0, work
-        if self.cores == 1.0:
-            for job in running:
-                core = running[job]
-                return core.since, core.rate, core.watts, joules, 1, job.left
+            return 0.0, 0.0, 0.0, self._spent_j, 0, 0.0
+        if len(running) == 1:
+            (core,) = running.values()
+            return core.since, core.rate, core.watts, self._spent_j, 1, core.job.left
+        since, rate, watts, joules, work = 0.0, 0.0, 0.0, self._spent_j, 0.0
         for job, core in running.items():
             if core.since > since:
                 seconds, since = core.since - since, core.since
@@ -186,14 +173,14 @@ class Cpu:
         )
 
     def _running_bits(self) -> float:
-        return sum([job.bits for job in self._running]) if self._running else 0.0
+        return sum(map(_BITS, self._running))
 
     def _speed(self) -> float:
         """The share of full speed for its jobs, other than those that have a speed of their own."""
         if self.governor is None:
             return 1.0
-        if self._chosen_speed is not None:
-            return self._chosen_speed
+        if self.chosen_speed is not None:
+            return self.chosen_speed
         jobs = self.running + self.committed.count + self._own[FOR_CPU].count
         return self.governor.speed_for(jobs, self.cores)
 
@@ -208,25 +195,26 @@ class Cpu:
             more_work += core.job.left - core.rate * (now - core.since)
         return more_work / self.rate
 
-    def _take_next(self) -> Job:
+    def _take_next(self) -> Job | None:
         own, committed = self._own[FOR_CPU], self.committed
         if committed.count and (not own.count or committed.first() < own.first()):
             job = committed.pop()
-        else:
+        elif own.count:
             job = self.waiting.pop(FOR_CPU)
             job.left = job.work
+        else:
+            return None
         job.state, job.start_s = ACTIVE, self._clock.now
         return job
 
     def _start(self) -> None:
         running, now = self._running, self._clock.now
         self._changed.add(self.node)
-        while (self.committed.count or self._own[FOR_CPU].count) and (
-            len(running) < self.cores or (self._preemptive and self._free_a_core())
+        while (len(running) < self._cores or (self._preemptive and self._free_a_core())) and (
+            job := self._take_next()
         ):
-            core = self._idle_cores.pop() if self._idle_cores else self._new_core()
-            core.job = job = self._take_next()
-            core.since, running[job] = now, core
+            core = running[job] = self._idle_cores.pop() if self._idle_cores else self._new_core()
+            core.job, core.since = job, now
             core.timer.set(now + job.left / core.rate)
         if self.governor is not None:
             self._set_pace()
@@ -237,11 +225,13 @@ class Cpu:
         """Set aside the running job that is last in order, if a queued one comes before it."""
         rank_of = self._rank_of
         assert rank_of is not None
+        queues = self.committed, self._own[FOR_CPU]
+        if not (firsts := [queue.first()[0] for queue in queues if queue.count]):
+            return False
         for core in self._running.values():  # under "shortest", a rank is the work that is left
             self._catch_up(core)
         last = max(self._running, key=lambda job: (rank_of(job), job.ticket))
-        queues = self.committed, self._own[FOR_CPU]
-        first = min([queue.first()[0] for queue in queues if queue.count])
+        first = min(firsts)
         if first >= rank_of(last) or math.isclose(first, rank_of(last), rel_tol=ROUNDING):
             return False
         self._stop(last)
@@ -275,14 +265,15 @@ class Cpu:
         self._spent_j += joules
 
     def _finish(self, core: _Core) -> None:
-        self._book(core, core.job.left)
-        self._idle_cores.append(self._running.pop(core.job))
+        job = core.job
+        self._book(core, job.left)
+        self._idle_cores.append(self._running.pop(job))
         self._changed.add(self.node)
         if self.committed.count or self._own[FOR_CPU].count or (self._running and self.governor):
             self._clock.starting.append(self._start)
         if self._meter.battery is not None:
             self._tell_meter()
-        self._on_done(core.job)
+        self._on_done(job)
 
     def _stop(self, job: Job) -> None:
         core = self._running.pop(job)

@@ -78,14 +78,14 @@ class Meter:
         """Spend control energy, and return how much of it the battery could cover."""
         paid = joules if self.battery is None else self.battery.take(joules)
         if paid:
-            standing = self._states[self._node][-1]
-            self._post(Standing._make((standing.since, standing.control_j + paid, *standing[2:])))
+            since, control_j, *rest = self._states[self._node][-1]
+            self._post(Standing._make([since, control_j + paid, *rest]))
         return paid
 
     def _settle(self) -> None:
         now, standing = self._clock.now, self._states[self._node][-1]
         watts = self.idle_w, self._listen_w, self._wire_w
-        self._post(Standing(now, *standing_at(standing, now), *watts))
+        self._post(Standing._make((now, *standing_at(standing, now), *watts)))
         self._tell_battery()
 
     def _post(self, standing: Standing) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from d2dsim.control.state.report import NodeReport
+from d2dsim.control.state.report import NOTHING_WAITS, NodeReport
 from d2dsim.engine.clock import Clock
 from d2dsim.engine.devices.board import Board
 from d2dsim.engine.devices.cpu import Cpu
@@ -110,10 +110,25 @@ class Node:
 
     def report(self) -> NodeReport:
         """Its state as a value."""
-        meter = self.meter
+        cpu, meter = self.cpu, self.meter
+        since, rate, watts, joules, running, work = cpu.pace()
+        queued, expected, (own, for_link, held) = cpu.committed, cpu.expected, self.waiting.queues
         return NodeReport(
-            self.cpu.report(),
-            self.waiting.report(),
+            since,
+            rate,
+            watts,
+            joules,
+            running,
+            work,
+            queued.count,
+            queued.work,
+            own.count,
+            own.work,
+            expected.count,
+            expected.work,
+            cpu.chosen_speed,
+            cpu.listed(since) if cpu.lists_jobs else None,
+            self.waiting.report() if own.count or for_link.count or held.count else NOTHING_WAITS,
             None if meter.battery is None else meter.battery.report(),
             meter.idle_w if self.alive else self.rated_idle_w,
             self.unforeseen,

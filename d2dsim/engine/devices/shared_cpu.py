@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from d2dsim.engine.clock import Phase, Timer
 from d2dsim.engine.devices.cpu import Cpu
-from d2dsim.engine.devices.waiting import FOR_CPU
 from d2dsim.engine.task import Job
 
 __all__ = ["SharedCpu"]
@@ -48,7 +47,7 @@ class SharedCpu(Cpu):
         left = self._sum_done_at - len(self._shares) * self._served - served
         return (max(left, 0.0) + more_work) / self.rate
 
-    def _pace(self) -> tuple[float, float, float, float, int, float]:
+    def pace(self) -> tuple[float, float, float, float, int, float]:
         count = len(self._shares)
         left = max(self._sum_done_at - count * self._served, 0.0)
         return self._since, self._total_rate, self._watts, self._spent_j, count, left
@@ -72,8 +71,7 @@ class SharedCpu(Cpu):
         """Begin all that is queued, and set the pace until the next change."""
         self._advance()
         shares, heap = self._shares, self._heap
-        while self.committed.count or self._own[FOR_CPU].count:
-            job = self._take_next()
+        while job := self._take_next():
             done_at = self._served + job.work
             shares[job] = _Share(done_at, job.ticket, job, self._joules_each)
             heappush(heap, shares[job])

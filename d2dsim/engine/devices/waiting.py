@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from d2dsim.common.queue import Queue
 from d2dsim.control.state.order import Order
-from d2dsim.control.state.report import NOTHING_WAITS, WaitingReport
+from d2dsim.control.state.report import WaitingReport
 from d2dsim.engine.task import WAITING, Job
 
 __all__ = ["FOR_CPU", "FOR_EPOCH", "FOR_LINK", "Waiting"]
@@ -30,6 +30,7 @@ class Waiting:
         "_changed",
         "_changes",
         "_deadlines",
+        "_is_ranked",
         "_last_change",
         "_newest",
         "_node",
@@ -47,7 +48,9 @@ class Waiting:
         #: reason of the last change to it. A job learns of them when it leaves.
         self._changes = 0
         self._last_change = [(0, 0.0, "") for _ in MODES]
-        #: The jobs by arrival and by deadline. One that has left stays until it is first.
+        #: The jobs by deadline and, unless that is their queues' order, by arrival. One that has
+        #: left stays until it is first.
+        self._is_ranked = order.in_step is not None
         self._arrivals: deque[Job] = deque()
         self._deadlines: list[tuple[float, int, Job]] = []
 
@@ -71,25 +74,22 @@ class Waiting:
         job.changes_seen = self._changes
         self.queues[mode].add(job, job.work)
         self._changed.add(self._node)
-        if not job.has_waited:
-            job.has_waited = True
-            self._forget_those_that_left()
-            if job.number > self._newest:
-                self._newest = job.number
-                self._arrivals.append(job)
-            else:  # a graph is routed after the other tasks of its instant
-                insort(self._arrivals, job, key=attrgetter("number"))
-            if job.task.deadline is not None:
-                heappush(self._deadlines, (job.task.deadline, job.number, job))
+        if job.number > self._newest:
+            self._newest = job.number
+        if (self._is_ranked or job.task.deadline is not None) and not job.has_waited:
+            self._list(job)
 
     def pop(self, mode: int) -> Job:
         """Take out the first job of this mode."""
-        return self._updated(self.queues[mode].pop(), mode)
+        self._changed.add(self._node)
+        job = self.queues[mode].pop()
+        return job if job.changes_seen == self._changes else self._updated(job, mode)
 
     def remove(self, job: Job) -> int | None:
         """Take out `job`, and return the mode that it had. None means that it was not here."""
         for mode, queue in enumerate(self.queues):
             if job in queue:
+                self._changed.add(self._node)
                 queue.remove(self._updated(job, mode))
                 return mode
         return None
@@ -114,15 +114,26 @@ class Waiting:
             self.add(job, new)
 
     def report(self) -> WaitingReport:
-        """The jobs as they stand."""
+        """The jobs as they stand, of which there must be some."""
         for_cpu, for_link, for_epoch = self.queues
-        if not (for_cpu.count or for_link.count or for_epoch.count):
-            return NOTHING_WAITS
         self._forget_those_that_left()
-        arrival = self._arrivals[0].task.arrival
+        if self._is_ranked:
+            arrival = self._arrivals[0].task.arrival
+        else:
+            arrival = min([queue.first()[-1].task.arrival for queue in self.queues if queue.count])
         deadline = self._deadlines[0][0] if self._deadlines else math.inf
         copies = for_cpu.copy(), for_link.copy(), for_epoch.copy()
         return WaitingReport(*copies, arrival, deadline, self._newest)
+
+    def _list(self, job: Job) -> None:
+        job.has_waited = True
+        self._forget_those_that_left()
+        if job.task.deadline is not None:
+            heappush(self._deadlines, (job.task.deadline, job.number, job))
+        if self._is_ranked and job.number == self._newest:
+            self._arrivals.append(job)
+        elif self._is_ranked:  # a graph is routed after the other tasks of its instant
+            insort(self._arrivals, job, key=attrgetter("number"))
 
     def _forget_those_that_left(self) -> None:
         arrivals, deadlines = self._arrivals, self._deadlines
@@ -132,7 +143,6 @@ class Waiting:
             heappop(deadlines)
 
     def _updated(self, job: Job, mode: int) -> Job:
-        self._changed.add(self._node)
         changes, time, reason = self._last_change[mode]
         if job.changes_seen < changes:
             job.placed_s, job.reason = time, reason

@@ -153,7 +153,7 @@ class Accounts:
             self._timer.set(self._warmups[len(self._meters)])
 
     def _note_listening(self) -> None:
-        self._listened.append(sum(node.meters().listen_j for node in self._nodes))
+        self._listened.append(sum(node.meter.listened_j() for node in self._nodes))
 
     def _add_deadlines(self, tasks: Columns) -> None:
         allowed = tasks["deadline_s"] - tasks["arrival_s"]

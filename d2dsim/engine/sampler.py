@@ -1,6 +1,7 @@
 """The energy table: each node's meters, read at even times."""
 
 import math
+from collections.abc import Iterable
 
 from d2dsim.engine.clock import Clock, Phase, Timer
 from d2dsim.engine.devices.board import Board
@@ -15,6 +16,8 @@ _LEAST_SAMPLES = 1000
 #: The default spacing widens after this many times the duration.
 _EVEN_DURATIONS = 11
 _DAY = 86400.0
+#: What a node without a battery has harvested, spilled and stored.
+_ON_MAINS = 0.0, 0.0, math.nan
 #: From a second to a day, the times that divide a minute, an hour or a day.
 _CLOCK_TIMES = (
     *(unit * count for unit in (1.0, 60.0) for count in (1, 2, 3, 5, 10, 15, 20, 30)),
@@ -55,22 +58,25 @@ class Sampler:
 
     def sample(self) -> None:
         """Read the meters now."""
-        now, table, meters, readings = self._clock.now, self._table, self._board.meters, []
-        place, changed = len(table.times), self._board.take_for_sample() | self._on_battery
-        for number in changed if place else range(len(meters)):
-            node = self._nodes[number]
-            cpu_since, compute_j, cpu_w, bits = node.cpu.reading()
-            since, transmit_j, transmit_w, circuit_j, circuit_w, standing = meters[number]
-            harvested_j, spilled_j, level_j = 0.0, 0.0, math.nan
-            if (battery := node.meter.battery) is not None:
-                (harvested_j, spilled_j), level_j = battery.gains(), battery.level
-            reading = table.reading(
-                *(place, number, cpu_since, compute_j, cpu_w),
-                *(since, transmit_j, transmit_w, circuit_j, circuit_w, *standing),
-                *(harvested_j, spilled_j, bits + node.outgoing_bits, level_j, node.present),
-            )
-            readings.append(reading)
+        now, table = self._clock.now, self._table
+        changed = self._board.take_for_sample() | self._on_battery
+        numbers = changed if table.times else range(len(self._nodes))
+        readings = self._read(numbers) if numbers else b""
         table.add_sample(now, readings, self._moving.at(now) if self._moving else self._positions)
+
+    def _read(self, numbers: Iterable[int]) -> bytes:
+        meters, pack, place = self._board.meters, self._table.reading, len(self._table.times)
+        readings = []
+        for number in numbers:
+            node = self._nodes[number]
+            meter, battery = meters[number], node.meter.battery
+            since, _, watts, joules, _, _ = node.cpu.pace()
+            for_cpu, for_link, held = node.waiting.queues
+            bits = node.cpu.bits() + for_cpu.bits + for_link.bits + held.bits + node.outgoing_bits
+            stored = _ON_MAINS if battery is None else (*battery.gains(), battery.level)
+            cpu = place, number, since, joules, watts
+            readings.append(pack(*cpu, *meter[:6], *meter[6], *stored, bits, node.present))
+        return b"".join(readings)
 
     def _tick(self) -> None:
         self.sample()

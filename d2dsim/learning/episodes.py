@@ -126,7 +126,7 @@ class PlacingEpisode(Simulation):
         self._counts_listening, self._listened_j = True, self._listening_j()
 
     def _listening_j(self) -> float:
-        return sum(node.meters().listen_j for node in self.nodes)
+        return sum(node.meter.listened_j() for node in self.nodes)
 
 
 class EpochEpisode(Simulation):

@@ -9,11 +9,12 @@ from d2dsim.optimize.kernels.greedy import LinkCosts, fill_costs
 from d2dsim.optimize.kernels.layout import (
     ScaledChannels,
     Signals,
+    new_beams,
     new_scaled_channels,
     new_signals,
     scratch,
 )
-from d2dsim.optimize.kernels.singular import survey
+from d2dsim.optimize.kernels.singular import survey, top_modes
 from d2dsim.optimize.plan import Plan, unpriced
 from d2dsim.optimize.ports import nth_ports
 from d2dsim.optimize.problem import Problem
@@ -77,6 +78,19 @@ def survey_pairs(
         scratch(antennas, antennas),
     )
     return cost
+
+
+def best_beams(
+    matrices: Array, antennas: Array, amplitude: float, tx: Array, rx: Array
+) -> tuple[Array, Array]:
+    """The gains of (layers, pairs, N, N) `matrices` times `amplitude`, each on its best beams.
+
+    Also returns the last pair's beamformers and combiners, as (2, layers, N).
+    """
+    layers, most = len(matrices), matrices.shape[-1]
+    gain, beams = np.empty((layers, len(tx))), new_beams(layers, most)
+    top_modes(matrices, antennas, amplitude, tx, rx, gain, beams, scratch(most, most))
+    return gain, beams[..., :most]
 
 
 def link_costs_of(problem: Problem) -> LinkCosts:

@@ -1,5 +1,7 @@
 """Writing the energy table, from the readings of only those nodes at which something happened."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,8 +26,8 @@ class EnergyWriter(TableWriter):
         super().__init__("energy", store)
         self._nodes = nodes
         #: Packs a reading: the place of its sample in `times`, its node, the CPU's time, joules and
-        #: watts, the numbers of its `MeterState`, its battery's two gains, and the first three of
-        #: `NodeState`.
+        #: watts, the numbers of its `MeterState`, its battery's two gains and its level, its
+        #: backlog and its presence.
         self.reading = Layout(f"{_READING_SIZE}d").pack
         #: The times of the present part's samples.
         self.times: list[float] = []
@@ -33,11 +35,11 @@ class EnergyWriter(TableWriter):
         self._joules_before = np.zeros((len(Meters._fields), nodes))
 
     def add_sample(
-        self, time: float, readings: list[bytes], positions: NDArray[np.complex128] | None
+        self, time: float, readings: bytes, positions: NDArray[np.complex128] | None
     ) -> None:
         """Add a sample. The first of a part, before which `times` is empty, reads every node."""
         self.times.append(time)
-        self._buffer += b"".join(readings)
+        self._buffer += readings
         if positions is not None:
             self._positions.append(positions)
         if len(self.times) * self._nodes >= self._full_rows:
@@ -70,5 +72,7 @@ class EnergyWriter(TableWriter):
         latest = np.maximum.accumulate(latest)[samples]
         time, values = np.array(self.times)[samples, None], readings[2:].take(latest, axis=1)
         since, compute_j, watts = values[:3]
-        meter = (*values[3:8], Standing(*values[8:16]))
-        return [compute_j + watts * (time - since), *joules_at(meter, time), *values[16:]]  # type: ignore[arg-type]
+        meter: Any = (*values[3:9], Standing(*values[9:16]))
+        harvested_j, spilled_j, battery_j, backlog_bits, present = values[16:]
+        joules = compute_j + watts * (time - since), *joules_at(meter, time), harvested_j, spilled_j
+        return [*joules, backlog_bits, battery_j, present]

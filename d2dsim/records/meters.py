@@ -12,7 +12,6 @@ class Standing(NamedTuple):
     """The meters that seldom change, with their joules up to `since` and their watts after it."""
 
     since: float = 0.0
-    control_j: float = 0.0
     idle_j: float = 0.0
     listen_j: float = 0.0
     wire_j: float = 0.0
@@ -21,33 +20,28 @@ class Standing(NamedTuple):
     wire_w: float = 0.0
 
 
-#: A time, the joules up to it and the watts after it of radiating, the same for the circuits, and
-#: the other meters. It is a plain tuple, since each transfer makes four.
-MeterState = tuple[float, float, float, float, float, Standing]
+#: A time, the joules up to it and the watts after it of radiating, the same for the circuits, the
+#: joules of control, and the other meters. It is a plain tuple, since each transfer makes four.
+MeterState = tuple[float, float, float, float, float, float, Standing]
 
 
 def standing_at(standing: Standing, time: Any) -> tuple[Any, ...]:
-    """The joules of control, idling, listening and wires by `time`."""
-    since, control_j, idle_j, listen_j, wire_j, idle_w, listen_w, wire_w = standing
+    """The joules of idling, listening and wires by `time`."""
+    since, idle_j, listen_j, wire_j, idle_w, listen_w, wire_w = standing
     seconds = time - since
-    return (
-        control_j,
-        idle_j + idle_w * seconds,
-        listen_j + listen_w * seconds,
-        wire_j + wire_w * seconds,
-    )
+    return idle_j + idle_w * seconds, listen_j + listen_w * seconds, wire_j + wire_w * seconds
 
 
 def joules_at(meter: MeterState, time: Any) -> tuple[Any, ...]:
     """The fields of `Meters` from `transmit_j` to `wire_j`. Any number may be an array."""
-    since, transmit_j, transmit_w, circuit_j, circuit_w, standing = meter
+    since, transmit_j, transmit_w, circuit_j, circuit_w, control_j, standing = meter
     seconds = time - since
-    radio_j = transmit_j + transmit_w * seconds, circuit_j + circuit_w * seconds
+    radio_j = transmit_j + transmit_w * seconds, circuit_j + circuit_w * seconds, control_j
     return radio_j + standing_at(standing, time)
 
 
 def idling_from(meter: MeterState, time: float) -> MeterState:
     """The meter of a node that does nothing but idle from `time` on."""
     transmit_j, circuit_j, control_j, idle_j, listen_j, wire_j = joules_at(meter, time)
-    standing = Standing(time, control_j, idle_j, listen_j, wire_j, meter[-1].idle_w)
-    return time, transmit_j, 0.0, circuit_j, 0.0, standing
+    standing = Standing(time, idle_j, listen_j, wire_j, meter[-1].idle_w)
+    return time, transmit_j, 0.0, circuit_j, 0.0, control_j, standing

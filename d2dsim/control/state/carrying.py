@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from d2dsim.common.queue import Queue
+from d2dsim.common.queue import NO_JOBS, Queue
 from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.cpus import speed_with, watts_at
 from d2dsim.control.state.report import (
@@ -20,6 +20,7 @@ __all__ = ["CarriedMeters", "CarriedNodes", "Reported", "with_job", "with_queues
 
 #: The time at which a node last reported, and what it said.
 Reported = tuple[float, NodeReport, MeterState]
+_NO_CPU_JOBS = CpuJobs((), NO_JOBS, NO_JOBS, NO_JOBS)
 
 
 def stopped(node: NodeReport, time: float) -> NodeReport:
@@ -49,26 +50,34 @@ def worked(constants: Constants, row: int, node: NodeReport, now: float) -> Node
         return node
     assert jobs is not None
     speed = speed_with(cpu, node, node.own)
-    could_do = left = cpu.rate * speed * min(node.tasks, cpu.cores) * (now - node.since)
+    could_do = cpu.rate * speed * min(node.tasks, cpu.cores) * (now - node.since)
+    if could_do >= (done := node.work_at(now, node.own_work)):
+        jobs = _NO_CPU_JOBS
+    else:
+        jobs, done = _after(jobs, could_do, preemptive=constants.preemptive), could_do
+    joules = done * watts_at(cpu, speed) / (cpu.rate * speed)
+    waiting = with_queues(jobs.own, node.waiting.for_link, node.waiting.for_epoch, node.waiting)
+    battery = node.battery and node.battery._replace(joules=node.battery.joules - joules)
+    return _at_rest(node, now, node.spent_j + joules, jobs, waiting, battery)
+
+
+def _after(jobs: CpuJobs, work: float, *, preemptive: bool) -> CpuJobs:
+    """What remains of these jobs once so much of their `work` is done."""
     running = sorted(jobs.running)
     queues = [jobs.queued.copy(), jobs.own.copy(), jobs.expected.copy()]
     while True:
         firsts = [(queue.first()[:3], n) for n, queue in enumerate(queues) if queue.count]
         if firsts:
-            (rank, _, work), which = min(firsts)
-            if not running or (constants.preemptive and rank < running[0][0]):
+            (rank, _, size), which = min(firsts)
+            if not running or (preemptive and rank < running[0][0]):
                 queues[which].pop()
-                running.insert(0, (rank, work, 0.0))
-        if not running or running[0][1] > left:
+                running.insert(0, (rank, size, 0.0))
+        if not running or running[0][1] > work:
             break
-        left -= running.pop(0)[1]
+        work -= running.pop(0)[1]
     if running:
-        running[0], left = (running[0][0], running[0][1] - left, 0.0), 0.0
-    joules = (could_do - left) * watts_at(cpu, speed) / (cpu.rate * speed)
-    waiting = with_queues(queues[1], node.waiting.for_link, node.waiting.for_epoch, node.waiting)
-    battery = node.battery and node.battery._replace(joules=node.battery.joules - joules)
-    jobs = CpuJobs(tuple(running), *queues)
-    return _at_rest(node, now, node.spent_j + joules, jobs, waiting, battery)
+        running[0] = running[0][0], running[0][1] - work, 0.0
+    return CpuJobs(tuple(running), *queues)
 
 
 def with_job(

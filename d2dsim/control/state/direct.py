@@ -7,6 +7,7 @@ import numpy as np
 
 from d2dsim.common.mcs import EFFICIENCIES
 from d2dsim.optimize.rates import most_nats_of, nats_at
+from d2dsim.optimize.units import best_beams
 from d2dsim.scenario.surroundings import RadioKeys
 from d2dsim.world import interference_range
 from d2dsim.world.arrays import Complexes, Floats, Indices
@@ -95,33 +96,14 @@ class DirectLinks:
         latest = self._latest.get(tx)
         if latest is not None and latest.time == time and latest.rx == rx:
             return latest
-        matrices = self._world.channel.estimate_between(time, Pairs(np.array([tx]), np.array([rx])))
-        beamformer, combiner = np.zeros((2, len(matrices), matrices.shape[-1]), complex)
-        sent, heard = self._antennas.item(tx) or 1, self._antennas.item(rx) or 1
-        if sent == heard == 1:  # one antenna has no beam to choose
-            largest, beamformer[:, 0], combiner[:, 0] = matrices[:, 0, 0, 0], 1, 1
-        else:
-            left, values, right = np.linalg.svd(matrices[:, 0, :heard, :sent], full_matrices=False)
-            largest = values[:, 0]
-            beamformer[:, :sent], combiner[:, :heard] = right[:, 0].conj(), left[:, :, 0]
-        gain = [abs(value) ** 2 / self._noise for value in largest.tolist()]
-        survey = self._latest[tx] = Survey(time, rx, gain, beamformer, combiner)
+        gain, beams = self._top_modes(time, np.array([tx]), np.array([rx]))
+        survey = self._latest[tx] = Survey(time, rx, gain.ravel().tolist(), beams[0], beams[1])
         return survey
 
     def gains(self, time: float, tx: Indices, rx: Indices) -> Floats:
         """The pairs' gains on the estimated channel, averaged over the subchannels."""
-        matrices = self._world.channel.estimate_between(time, Pairs(tx, rx))
-        if matrices.shape[-1] == 1:
-            largest = np.abs(matrices[..., 0, 0])
-        else:
-            # Matrices are padded to the most antennas, so each is turned to have its few columns.
-            sent, heard = self._antennas[tx], self._antennas[rx]
-            columns = np.minimum(sent, heard).max(initial=1)
-            if columns < matrices.shape[-1]:
-                turned = (heard < sent)[:, None, None]
-                matrices = np.where(turned, matrices.swapaxes(-1, -2), matrices)[..., :columns]
-            largest = np.linalg.svd(matrices, compute_uv=False)[..., 0]
-        return np.asarray((largest**2).mean(axis=0) / self._noise)
+        gain = self._top_modes(time, tx, rx)[0]
+        return np.asarray(gain.sum(axis=0) / len(gain))
 
     def reaches(self, time: float, tx: int, rx: int) -> bool:
         """Whether the two are within `channel.range` of each other, and not blocked for good."""
@@ -169,6 +151,10 @@ class DirectLinks:
         seconds, joules = (np.where(bits > 0, each, 0.0) for each in self._for_a_bit(tx, gain))
         overhead_j = self.setup_j + self.listen_j + self.signalling_j(tx, rx)
         return bits * seconds + transfers * self.setup_s, bits * joules + transfers * overhead_j
+
+    def _top_modes(self, time: float, tx: Indices, rx: Indices) -> tuple[Floats, Complexes]:
+        matrices = self._world.channel.estimate_between(time, Pairs(tx, rx))
+        return best_beams(matrices, self._antennas, self._noise**-0.5, tx, rx)
 
     def _for_a_bit(self, tx: Any, gain: Any) -> tuple[Any, Any]:
         """The seconds and the joules."""

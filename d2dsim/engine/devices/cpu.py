@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 from d2dsim.common.queue import NO_JOBS, Load, Queue
@@ -21,8 +20,6 @@ from d2dsim.world.nodes import Governor
 from d2dsim.world.world import World
 
 __all__ = ["Cpu"]
-
-_BITS = attrgetter("bits")
 
 
 @dataclass(eq=False, slots=True)
@@ -136,15 +133,12 @@ class Cpu:
         since, _, watts, joules, _, _ = self.pace()
         return joules + watts * (self._clock.now - since)
 
-    def reading(self) -> tuple[float, float, float, float]:
-        """A time, its joules up to it and its watts after it, and the size of its node's jobs.
-
-        Those are the ones that it has begun or is committed to, and all that are waiting.
-        """
-        since, _, watts, joules, _, _ = self.pace()
-        for_cpu, for_link, held = self._own
-        bits = self._running_bits() + self.committed.bits + for_cpu.bits + for_link.bits + held.bits
-        return since, joules, watts, bits
+    def bits(self) -> float:
+        """The whole size of the jobs that it has begun or is committed to."""
+        bits = self.committed.bits
+        for job in self._running:
+            bits += job.bits
+        return bits
 
     def pace(self) -> tuple[float, float, float, float, int, float]:
         """The first six fields of a `NodeReport`, which hold until its next change."""
@@ -171,9 +165,6 @@ class Cpu:
                 for job, c in self._running.items()
             ]
         )
-
-    def _running_bits(self) -> float:
-        return sum(map(_BITS, self._running))
 
     def _speed(self) -> float:
         """The share of full speed for its jobs, other than those that have a speed of their own."""

@@ -20,7 +20,7 @@ class Meter:
     ) -> None:
         self._clock, self._node = clock, node
         self._states, self._unsampled = board.meters, board.unsampled
-        self._states.append((0.0, 0.0, 0.0, 0.0, 0.0, Standing(idle_w=idle_w)))
+        self._states.append((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, Standing(idle_w=idle_w)))
         self._end_power, self._listen_power = radio.circuit_power / 2, radio.listen_power
         self.battery: Battery | None = None
         self.idle_w = idle_w
@@ -49,7 +49,7 @@ class Meter:
         The power that it radiates changes by `radiated_w`, which is 0 at a receiver.
         """
         node, now, ends = self._node, self._clock.now, self._ends + change
-        since, transmit_j, transmit_w, circuit_j, circuit_w, standing = self._states[node]
+        since, transmit_j, transmit_w, circuit_j, circuit_w, paid_j, standing = self._states[node]
         seconds, self._ends = now - since, ends
         self._states[node] = (
             now,
@@ -57,6 +57,7 @@ class Meter:
             transmit_w + radiated_w,
             circuit_j + circuit_w * seconds,
             self._end_power * ends,
+            paid_j,
             standing,
         )
         self._unsampled.add(node)
@@ -77,23 +78,27 @@ class Meter:
     def pay(self, joules: float) -> float:
         """Spend control energy, and return how much of it the battery could cover."""
         paid = joules if self.battery is None else self.battery.take(joules)
-        if paid:
-            since, control_j, *rest = self._states[self._node][-1]
-            self._post(Standing._make([since, control_j + paid, *rest]))
+        state = self._states[self._node]
+        self._states[self._node] = (*state[:5], state[5] + paid, state[6])
+        self._unsampled.add(self._node)
         return paid
 
-    def _settle(self) -> None:
-        now, standing = self._clock.now, self._states[self._node][-1]
-        watts = self.idle_w, self._listen_w, self._wire_w
-        self._post(Standing._make((now, *standing_at(standing, now), *watts)))
-        self._tell_battery()
+    def listened_j(self) -> float:
+        """What it has spent on listening so far."""
+        return float(standing_at(self._states[self._node][6], self._clock.now)[1])
 
-    def _post(self, standing: Standing) -> None:
-        self._states[self._node] = (*self._states[self._node][:-1], standing)
+    def _settle(self) -> None:
+        now, state = self._clock.now, self._states[self._node]
+        idle_j, listen_j, wire_j = standing_at(state[6], now)
+        standing = Standing(
+            now, idle_j, listen_j, wire_j, self.idle_w, self._listen_w, self._wire_w
+        )
+        self._states[self._node] = (*state[:6], standing)
         self._unsampled.add(self._node)
+        self._tell_battery()
 
     def _tell_battery(self) -> None:
         if self.battery is not None:
-            _, _, transmit_w, _, circuit_w, _ = self._states[self._node]
+            _, _, transmit_w, _, circuit_w, _, _ = self._states[self._node]
             radio_w = transmit_w + circuit_w + self._listen_w
             self.battery.draw(self.idle_w + self._cpu_w + radio_w + self._wire_w)

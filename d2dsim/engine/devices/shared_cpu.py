@@ -32,7 +32,7 @@ class SharedCpu(Cpu):
         self._heap: list[_Share] = []
         #: The work a second and the watts of all cores together.
         self._total_rate = self._watts = self._since = 0.0
-        self._served = self._joules_each = self._sum_done_at = self._bits = 0.0
+        self._served = self._joules_each = self._sum_done_at = self._running_bits = 0.0
         self._timer = Timer(self._clock, Phase.COMPUTED, self._finish_first, self.node)
 
     @property
@@ -56,8 +56,8 @@ class SharedCpu(Cpu):
         served, rate = self._served, self._total_rate / (len(self._shares) or 1)
         return tuple([(0.0, share.done_at - served, rate) for share in self._shares.values()])
 
-    def _running_bits(self) -> float:
-        return self._bits
+    def bits(self) -> float:
+        return self.committed.bits + self._running_bits
 
     def _advance(self) -> None:
         self._changed.add(self.node)
@@ -76,7 +76,7 @@ class SharedCpu(Cpu):
             shares[job] = _Share(done_at, job.ticket, job, self._joules_each)
             heappush(heap, shares[job])
             self._sum_done_at += done_at
-            self._bits += job.bits
+            self._running_bits += job.bits
         if not shares:
             return
         while heap[0].job not in shares:
@@ -103,10 +103,10 @@ class SharedCpu(Cpu):
         job.energy_j += self._joules_each - share.joules_before
         job.task.work_done += job.work - max(share.done_at - self._served, 0.0)
         self._sum_done_at -= share.done_at
-        self._bits -= job.bits
+        self._running_bits -= job.bits
         self._total_rate = self._watts = 0.0
         self._timer.cancel()
         self._meter.set_cpu(0.0)
         if not self._shares:  # small counters keep their precision
-            self._served = self._joules_each = self._sum_done_at = self._bits = 0.0
+            self._served = self._joules_each = self._sum_done_at = self._running_bits = 0.0
             self._heap.clear()

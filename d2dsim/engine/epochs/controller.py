@@ -154,9 +154,9 @@ class Controller:
     def _charge(self, present: list[Node], cost: float) -> float:
         self._links.pause()
         share = cost / len(present)
-        for node in present:
+        for node in present if share else ():
             cost -= share - node.meter.pay(share)
-            if share and (battery := node.meter.battery) is not None and battery.level == 0:
+            if (battery := node.meter.battery) is not None and battery.level == 0:
                 self._membership.shut_down(node)
         return max(cost, 0.0)
 

@@ -66,8 +66,7 @@ def direct_link(
 ) -> Link:
     """A link for `job` on the subchannel that has the fewest `direct`, then `planned`, links."""
     tx, rx = job.step.node, job.step.to
-    taken, in_plan = (Counter([link.subchannel for link in links]) for links in (direct, planned))
-    band = min(range(keys.subchannels), key=lambda band: (taken[band], in_plan[band]))
+    band = _emptiest(keys.subchannels, direct, planned)
     survey = rules.survey(now, tx, rx)
     layer = band if len(survey.gain) > 1 else 0
     gain = survey.gain[layer]
@@ -86,3 +85,11 @@ def direct_link(
         home=cell,
         step=job.step,
     )
+
+
+def _emptiest(subchannels: int, direct: list[Link], planned: list[Link]) -> int:
+    in_use = {link.subchannel for link in direct + planned}
+    if (band := min({*range(len(in_use) + 1)} - in_use)) < subchannels:
+        return band
+    taken, in_plan = (Counter([link.subchannel for link in links]) for links in (direct, planned))
+    return min(range(subchannels), key=lambda band: (taken[band], in_plan[band]))

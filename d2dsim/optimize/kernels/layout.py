@@ -97,9 +97,14 @@ def padded(*shape: int) -> Array:
     return np.ndarray(shape, np.complex128, memory, start)
 
 
+def new_beams(rows: int, antennas: int) -> Array:
+    """Padded zero beamformers and combiners, which are read too seldom to be worth aligning."""
+    return np.zeros((2, rows, -(-antennas // LANES) * LANES), np.complex128)
+
+
 def new_signals(rows: int, antennas: int) -> Signals:
-    """Zero powers and padded zero beams, which are read too seldom to be worth aligning."""
-    beams = np.zeros((2, rows, -(-antennas // LANES) * LANES), np.complex128)
+    """Zero powers and beams."""
+    beams = new_beams(rows, antennas)
     return Signals(np.zeros(rows), beams[0], beams[1])
 
 

@@ -75,6 +75,14 @@ def _top_mode(
 
 
 @inlined
+def _match(combiner: Array, beam: Array, sent: int, heard: int, work: Scratch) -> None:
+    """Write the unit combiner that goes with the `beam` that `_top_mode` has just found."""
+    for i in range(heard):
+        combiner[i] = inner(narrow(work.interferers[i], sent), beam)
+    scale(combiner, 1.0 / math.sqrt(inner(combiner, combiner).real), combiner)
+
+
+@inlined
 def _cheapest_power(gain: float, overhead: float, limit: float) -> float:
     """The power up to `limit` that minimises (p + overhead)/ln(1 + p gain), for overhead > 0.
 
@@ -131,6 +139,31 @@ def survey(
             cost[layer, n] = (power + overhead) / nats_of(power * gain, 1.0, most_nats)
         signals.power[row] = power
         if len(signals.power) == cost.size:
-            for i in range(heard):
-                combiner[i] = inner(narrow(work.interferers[i], sent), beam)
-            scale(combiner, 1.0 / math.sqrt(inner(combiner, combiner).real), combiner)
+            _match(combiner, beam, sent, heard, work)
+
+
+@kernel
+def top_modes(
+    matrices: Array,
+    antennas: Array,
+    amplitude: float,
+    senders: Array,
+    receivers: Array,
+    gain: Array,
+    beams: Array,
+    work: Scratch,
+) -> None:
+    """Write the largest squared singular value of each `amplitude * matrices[layer, pair]`.
+
+    It goes to gain[layer, pair]. The last pair's beamformer and combiner go to beams[0, layer] and
+    beams[1, layer], which are padded and start as zeros.
+    """
+    for n in range(len(senders)):
+        check_signals()
+        sent, heard = max(antennas[senders[n]], 1), max(antennas[receivers[n]], 1)
+        for layer in range(len(gain)):
+            beam, combiner = narrow(beams[0, layer], sent), narrow(beams[1, layer], heard)
+            beam[0] = combiner[0] = 1.0
+            gain[layer, n] = _top_mode(matrices[layer, n], sent, heard, amplitude, work, beam)
+            if n == len(senders) - 1 and gain[layer, n] > 0.0:
+                _match(combiner, beam, sent, heard, work)

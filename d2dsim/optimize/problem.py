@@ -141,50 +141,64 @@ class Problem:
         channel = _as_channel(channel)
         nodes, antennas = channel.shape[-3:-1]
         counts = antennas if node_antennas is None else node_antennas
-        counts = as_node_counts("node_antennas", counts, nodes, 0, antennas)
         streams = as_node_counts("streams", streams, nodes, 1, _MOST_COUNT)
-        pins = _as_pins(pinned, streams, counts)
-        bits = as_node_values("bits", bits, nodes, "bits", zero=True)
-        cpu_rate = as_node_values("cpu_rate", cpu_rate, nodes, "bit/s")
-        cpu_power = as_node_values("cpu_power", cpu_power, nodes, "watts", zero=True)
-        per_bit = as_node_values("work_per_bit", work_per_bit, nodes, "typical bits", zero=True)
         if power_cap is not None:
             power_cap = as_node_values(
                 "power_cap", power_cap, nodes, "watts", zero=True, infinite=True
             )
+        vars(self).update(
+            node_antennas=as_node_counts("node_antennas", counts, nodes, 0, antennas),
+            cpu_rate=as_node_values("cpu_rate", cpu_rate, nodes, "bit/s"),
+            cpu_power=as_node_values("cpu_power", cpu_power, nodes, "watts", zero=True),
+            subchannels=whole_number("subchannels", subchannels, 1, _MOST_COUNT),
+            power_budget=as_number("power_budget", power_budget, "watts"),
+            bandwidth=as_number("bandwidth", bandwidth, "hertz"),
+            noise=as_number("noise", noise, "watts"),
+            circuit_power=as_number("circuit_power", circuit_power, "watts", zero=True),
+            power_cap=power_cap,
+            max_spectral_efficiency=as_efficiency_cap(max_spectral_efficiency),
+            snr_gap=as_snr_gap(snr_gap),
+            streams=streams,
+            shares_helpers=max(streams.tolist()) > 1,
+            _has_all_antennas=node_antennas is None,
+        )
+        demands = pinned, allowed, max_links, previous, delay_price, work_per_bit
+        self._set_instant(bits, channel, *demands, link_energy, link_time)
+
+    def _set_instant(
+        self,
+        bits: ArrayLike,
+        channel: Array,
+        pinned: Sequence[Sequence[int]] | Array = (),
+        allowed: ArrayLike | None = None,
+        max_links: int | None = None,
+        previous: Plan | None = None,
+        delay_price: float = 0.0,
+        work_per_bit: ArrayLike = 1.0,
+        link_energy: ArrayLike | None = None,
+        link_time: ArrayLike | None = None,
+    ) -> None:
+        """Check and set the fields that are not the network's."""
+        nodes, pins = len(self.streams), _as_pins(pinned, self.streams, self.node_antennas)
         if max_links is not None and whole_number("max_links", max_links, 0) < len(pins):
             raise InputError(f"max_links is {max_links}, but {len(pins)} pairs are pinned")
         if previous is not None and not isinstance(previous, Plan):
             raise InputError(f"previous must be a Plan or None, not a {type(previous).__name__}")
-        attributes = {
-            "bits": bits,
-            "cpu_rate": cpu_rate,
-            "cpu_power": cpu_power,
-            "channel": channel,
-            "subchannels": whole_number("subchannels", subchannels, 1, _MOST_COUNT),
-            "power_budget": as_number("power_budget", power_budget, "watts"),
-            "bandwidth": as_number("bandwidth", bandwidth, "hertz"),
-            "noise": as_number("noise", noise, "watts"),
-            "circuit_power": as_number("circuit_power", circuit_power, "watts", zero=True),
-            "pinned": pins,
-            "allowed": None if allowed is None else _as_mask(allowed, nodes),
-            "power_cap": power_cap,
-            "max_links": None if max_links is None else int(max_links),
-            "previous": previous,
-            "delay_price": as_number("delay_price", delay_price, "watts", zero=True),
-            "max_spectral_efficiency": as_efficiency_cap(max_spectral_efficiency),
-            "snr_gap": as_snr_gap(snr_gap),
-            "streams": streams,
-            "node_antennas": counts,
-            "work_per_bit": per_bit,
-            "link_energy": _as_link_values("link_energy", link_energy, nodes, "joules"),
-            "link_time": _as_link_values("link_time", link_time, nodes, "seconds"),
-            "layers": channel if channel.ndim == 5 else channel[None],
-            "shares_helpers": max(streams.tolist()) > 1,
-            "_has_all_antennas": node_antennas is None,
-        }
-        for name, value in attributes.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(
+            bits=as_node_values("bits", bits, nodes, "bits", zero=True),
+            channel=channel,
+            pinned=pins,
+            allowed=None if allowed is None else _as_mask(allowed, nodes),
+            max_links=None if max_links is None else int(max_links),
+            previous=previous,
+            delay_price=as_number("delay_price", delay_price, "watts", zero=True),
+            work_per_bit=as_node_values(
+                "work_per_bit", work_per_bit, nodes, "typical bits", zero=True
+            ),
+            link_energy=_as_link_values("link_energy", link_energy, nodes, "joules"),
+            link_time=_as_link_values("link_time", link_time, nodes, "seconds"),
+            layers=channel if channel.ndim == 5 else channel[None],
+        )
         _check_channel(self)
 
     @property
@@ -362,6 +376,9 @@ class Problem:
         for name in changes:
             if name not in _FIELDS:
                 raise InputError(f"a Problem has no field {name!r}; it has {', '.join(_FIELDS)}")
+        if changes.keys() <= INSTANT_FIELDS - {"channel"}:
+            instant = {name: getattr(self, name) for name in INSTANT_FIELDS}
+            return SameNetwork(self).at(**instant | changes)
         return Problem(**(self._arguments() | changes))
 
     def _arguments(self) -> dict[str, Any]:
@@ -389,6 +406,26 @@ class Problem:
 
 
 _FIELDS = tuple(inspect.signature(Problem).parameters)
+#: The fields that differ from one instant of a network to the next.
+INSTANT_FIELDS = frozenset(inspect.signature(Problem._set_instant).parameters) - {"self"}
+_NETWORK_FIELDS = (
+    *(name for name in _FIELDS if name not in INSTANT_FIELDS),
+    *("shares_helpers", "_has_all_antennas", "joules_per_bit", "ports"),
+)
+
+
+class SameNetwork:
+    """Makes problems for other instants of one problem's network, without checking that again."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._fields = {name: getattr(problem, name) for name in _NETWORK_FIELDS}
+
+    def at(self, channel: Array, **instant: Any) -> Problem:
+        """The problem with these `INSTANT_FIELDS`. The channel must have the first one's shape."""
+        problem = object.__new__(Problem)
+        vars(problem).update(self._fields)
+        problem._set_instant(channel=_as_channel(channel), **instant)
+        return problem
 
 
 def _as_channel(channel: ArrayLike) -> Array:

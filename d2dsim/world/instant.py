@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dsim.optimize import Problem
+from d2dsim.optimize.problem import INSTANT_FIELDS, SameNetwork
 from d2dsim.world.arrays import Complexes, Indices
 from d2dsim.world.world import World
 
@@ -21,6 +22,7 @@ class Instants:
     def __init__(self, world: World, nodes: Indices, *, margin: bool = False) -> None:
         radio, hardware, network = world.scenario.radio, world.hardware, world.scenario.network
         self.noise = radio.noise_power * 10 ** (margin * radio.link_margin / 10)
+        self._network: SameNetwork | None = None
         self._fields: dict[str, Any] = {
             "cpu_rate": hardware.cpu_rate[nodes],
             "cpu_power": hardware.cpu_power[nodes],
@@ -41,7 +43,15 @@ class Instants:
 
     def problem(self, bits: ArrayLike, channel: Complexes, **rest: Any) -> Problem:
         """The problem with these bits and this channel. `rest` sets any other field of it."""
-        return Problem(bits=bits, channel=channel, **self._fields | rest)
+        if not rest.keys() <= INSTANT_FIELDS:
+            return Problem(bits=bits, channel=channel, **self._fields | rest)
+        if self._network is None:
+            self._network = SameNetwork(Problem(bits=bits, channel=channel, **self._fields))
+        return self._network.at(channel, bits=bits, **rest)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Arrays that come out of a checkpoint can be written to, which a problem's may not.
+        return vars(self) | {"_network": None}
 
 
 def problem_of(world: World, bits: ArrayLike, channel: Complexes, **rest: Any) -> Problem:

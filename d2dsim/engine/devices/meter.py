@@ -90,10 +90,8 @@ class Meter:
     def _settle(self) -> None:
         now, state = self._clock.now, self._states[self._node]
         idle_j, listen_j, wire_j = standing_at(state[6], now)
-        standing = Standing(
-            now, idle_j, listen_j, wire_j, self.idle_w, self._listen_w, self._wire_w
-        )
-        self._states[self._node] = (*state[:6], standing)
+        watts = self.idle_w, self._listen_w, self._wire_w
+        self._states[self._node] = (*state[:6], Standing(now, idle_j, listen_j, wire_j, *watts))
         self._unsampled.add(self._node)
         self._tell_battery()
 

@@ -36,12 +36,25 @@ def _top_eigenvalue(depth: int, entries: Array, pivots: Array) -> float:
 
 
 @inlined
+def _invert(depth: int, entries: Array, pivots: Array, factor: float, vector: Array) -> None:
+    """Multiply a real `vector` by `factor` (x I - T)⁻¹, from the pivots of `_top_eigenvalue`."""
+    for k in range(depth - 2, -1, -1):
+        vector[k] += entries[k, 1] * pivots[k + 1] * vector[k + 1].real
+    carried = 0.0
+    for k in range(depth):
+        carried = (carried + factor * vector[k].real) * pivots[k]
+        vector[k] = carried
+        carried *= entries[k, 1]
+
+
+@inlined
 def _top_mode(
-    matrix: Array, sent: int, heard: int, amplitude: float, work: Scratch, beam: Array
+    matrix: Array, sent: int, heard: int, amplitude: float, passes: int, work: Scratch, beam: Array
 ) -> float:
     """The largest squared singular value of `amplitude * matrix`; its right vector goes to `beam`.
 
-    Only `heard` rows and `sent` columns count. `work` needs room for `heard` links.
+    Only `heard` rows and `sent` columns count. `work` needs room for `heard` links. The vector is
+    right to nine digits after one of the `passes`, and to rounding after two.
     """
     rows, total = narrow(work.interferers, sent), 0.0
     for i in range(heard):
@@ -58,12 +71,12 @@ def _top_mode(
         scale(basis[0], 1.0, rows[start])
         tridiagonalize(link, sent, work.interferers, work.basis[0], entries, work.weights)
         top = _top_eigenvalue(link.depth, entries, work.pivots)
-        unseen, value = total, top
+        unseen = total
         for k in range(link.depth):
             unseen -= entries[k, 0]
-            value *= work.pivots[k]
-            work.weights[k] = value
-            value *= entries[k, 1]
+            work.weights[k] = 0.0 if k else 1.0
+        for _ in range(passes):
+            _invert(link.depth, entries, work.pivots, top, work.weights)
         if top > best:
             best = top
             combine(beam, basis, work.weights, link.depth)
@@ -129,7 +142,7 @@ def survey(
         sent, heard = antennas[senders[n]], antennas[receivers[n]]
         beam, combiner = narrow(signals.beamformer[row], sent), narrow(signals.combiner[row], heard)
         beam[0] = combiner[0] = 1.0
-        gain = _top_mode(matrix, sent, heard, amplitude, work, beam)
+        gain = _top_mode(matrix, sent, heard, amplitude, 1, work, beam)
         if gain * power < _FAINTEST:
             cost[layer, n], signals.power[row] = math.inf, 0.0
             continue
@@ -164,6 +177,6 @@ def top_modes(
         for layer in range(len(gain)):
             beam, combiner = narrow(beams[0, layer], sent), narrow(beams[1, layer], heard)
             beam[0] = combiner[0] = 1.0
-            gain[layer, n] = _top_mode(matrices[layer, n], sent, heard, amplitude, work, beam)
+            gain[layer, n] = _top_mode(matrices[layer, n], sent, heard, amplitude, 2, work, beam)
             if n == len(senders) - 1 and gain[layer, n] > 0.0:
                 _match(combiner, beam, sent, heard, work)

@@ -125,8 +125,8 @@ class EarliestFinish(Policy):
 
     def route(self, task: TaskRecord, view: View) -> Placement:
         """Take the least of the estimated delays."""
-        options = view.options(task)
-        return list(options)[least([option[0] for option in options.values()], view.rng)]
+        delays = view.delays(task)
+        return [*delays][least([*delays.values()], view.rng)]
 
 
 class LeastCost(Policy):

@@ -365,7 +365,7 @@ class View:
         """Return the estimate as a dictionary, with only the nodes at which `task` can be placed.
 
         Each has a tuple that begins with its delay and its energy, and goes on as `Itemized` does.
-        This is the quickest form, since it makes no arrays.
+        It is quicker than `estimate`, since it makes no arrays.
         """
         constants, state, origin = self._constants, self._state, task.origin
         demand = demand_of(constants, task)
@@ -373,8 +373,17 @@ class View:
             if not 0 < share <= 1:
                 raise InputError(f"an estimate's share must be above 0 and at most 1, not {share}")
             demand = demand.share(share)
+        items: dict[int, tuple[float, ...]] = {}
+        helpers, queued = self._helpers_of(origin), queued_work_of(state, task)
+        finishes(constants, state, origin, helpers, demand, queued, items)
+        return items
+
+    def delays(self, task: TaskRecord) -> dict[int, float]:
+        """Return only the delays of `options`, by node, which is quicker still."""
+        constants, state, origin = self._constants, self._state, task.origin
         helpers = self._helpers_of(origin) if state.absent else constants.helpers
-        return finishes(constants, state, origin, helpers, demand, queued_work_of(state, task))
+        demand, queued = demand_of(constants, task), queued_work_of(state, task)
+        return finishes(constants, state, origin, helpers, demand, queued)
 
     def itemize(self, task: TaskRecord, share: float = 1.0) -> Itemized:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""
@@ -470,6 +479,8 @@ class View:
 
     def _helpers_of(self, origin: int) -> list[int]:
         helpers, absent = self._constants.helpers, self._state.absent
+        if not absent:
+            return helpers
         return [] if origin in absent else [row for row in helpers if row not in absent]
 
     def _hardware(self, name: str) -> Any:

@@ -10,7 +10,7 @@ from d2dsim.control.routing import LinkOutlook
 from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import ahead_of, speed_with, time_lost_to_sharing, wait_s, watts_at
 from d2dsim.control.state.hops import Demand
-from d2dsim.control.state.paths import airtime_s, paths_of
+from d2dsim.control.state.paths import airtime_s, best_paths, joined_paths
 from d2dsim.control.state.report import NodeReport, Report
 
 __all__ = ["finish_in_parts", "finishes", "link_outlook", "own_wait_s"]
@@ -23,47 +23,47 @@ def finishes(
     helpers: list[int],
     demand: Demand,
     already_queued: float = 0.0,
+    items: dict[int, tuple[float, ...]] | None = None,
     held_up_s: float = 0.0,
-) -> dict[int, tuple[float, ...]]:
-    """For the origin and each of the `helpers` in reach, the figures of `Itemized` in their order.
+) -> dict[int, float]:
+    """The delay at the origin and at each of the `helpers` in reach.
 
-    `already_queued` is the job's own work if it waits at its origin's CPU. `held_up_s` is added to
-    the time that it needs to get anywhere.
+    `items` gets the figures of `Itemized` for the same rows. `already_queued` is the job's own work
+    if it waits at its origin's CPU. `held_up_s` is added to the time that it needs to get anywhere.
     """
     now, nodes, cpus, work = report.time, report.nodes, constants.cpus, demand.work
-    found: dict[int, tuple[float, ...]] = {}
     rows = helpers if origin in helpers else [origin, *helpers]
-    is_plain = constants.has_plain_cpus and not already_queued
-    for row, path in paths_of(constants, report, origin, rows, demand).items():
-        cpu, state = cpus[row], nodes[row]
-        there_s = path.there_s + held_up_s
+    search = best_paths if demand.bits and not demand.edges else joined_paths
+    is_plain, speed, delays = constants.has_plain_cpus and not already_queued, 1.0, {}
+    for row, path in search(constants, report, origin, rows, demand).items():
+        cpu, state, there_s = cpus[row], nodes[row], path.there_s + held_up_s
         if is_plain:  # it comes after all the jobs, as `wait_s` would find
             left = state.running_work - state.work_rate * (now - state.since) + state.queued_work
             wait = (left + (state.own_work + state.expected_work)) / cpu.rate
             if cpu.cores > 1.0:
                 wait = 0.0 if state.tasks < cpu.cores else wait / cpu.cores
-            wait = wait if wait > 0.0 else 0.0
-            speed, computing_s = 1.0, work / cpu.rate
-            begins_s, joules = there_s if there_s > wait else wait, computing_s * cpu.power
+            delay_s = (there_s if there_s > wait else wait) + work / cpu.rate + path.back_s
         else:
             own_work = already_queued if row == origin else 0.0
             speed = speed_with(cpu, state, 1)
             wait = _time_lost(constants, cpu, state, now, demand, there_s, own_work, speed)
             begins_s = there_s + wait if constants.shares_cpus else max(there_s, wait)
+            delay_s = begins_s + work / cpu.rate / speed + path.back_s
+        delays[row] = delay_s if delay_s > path.home_s else path.home_s
+        if items is not None:
             computing_s = work / cpu.rate / speed
-            joules = computing_s * watts_at(cpu, speed)
-        delay_s = begins_s + computing_s + path.back_s
-        found[row] = (
-            delay_s if delay_s > path.home_s else path.home_s,
-            path.energy_j + joules,
-            path.radio_wait_s,
-            path.radio_s,
-            wait,
-            computing_s,
-            joules,
-            speed,
-        )
-    return found
+            joules = computing_s * (cpu.power if is_plain else watts_at(cpu, speed))
+            items[row] = (
+                delays[row],
+                path.energy_j + joules,
+                path.radio_wait_s,
+                path.radio_s,
+                wait if wait > 0.0 else 0.0,
+                computing_s,
+                joules,
+                speed,
+            )
+    return delays
 
 
 def _time_lost(
@@ -98,13 +98,14 @@ def finish_in_parts(
     The origin's radio sends one part at a time, so each waits for those before it.
     """
     delay_s = energy_j = sent_s = 0.0
+    items: dict[int, tuple[float, ...]] = {}
     is_contended = [row for row, _ in shares].count(origin) < len(shares) - 1
     for row, share in shares:
         part, helpers = demand.share(share), [] if row == origin else [row]
         on_air_s = airtime_s(constants, report, origin, row, part) if is_contended else 0.0
         held_up_s = sent_s if on_air_s else 0.0
-        found = finishes(constants, report, origin, helpers, part, held_up_s=held_up_s)
-        seconds, joules = found[row][:2]
+        finishes(constants, report, origin, helpers, part, 0.0, items, held_up_s)
+        seconds, joules = items[row][:2]
         delay_s, energy_j, sent_s = max(delay_s, seconds), energy_j + joules, sent_s + on_air_s
     return delay_s, energy_j
 

@@ -9,7 +9,7 @@ from d2dsim.control.state.constants import Constants
 from d2dsim.control.state.hops import HERE, Demand, Path, by_wire, wireless
 from d2dsim.control.state.report import Report
 
-__all__ = ["Leg", "airtime_s", "best_paths", "legs_to", "paths_of"]
+__all__ = ["Leg", "airtime_s", "best_paths", "joined_paths", "legs_to"]
 
 #: One hop of a path: its sender, its receiver, and whether it goes over a wire.
 Leg = tuple[int, int, bool]
@@ -56,7 +56,7 @@ def best_paths(
     return {end: paths[end] for end in (*ends, start) if end in paths}
 
 
-def paths_of(
+def joined_paths(
     constants: Constants, report: Report, origin: int, ends: list[int], demand: Demand
 ) -> dict[int, Path]:
     """Like `best_paths` from `origin`, but with all that a stage must fetch taken as one path.
@@ -64,8 +64,6 @@ def paths_of(
     The origin is among the `ends`. Bits from one node are sent in a row, and a radio receives its
     `streams` of them at once.
     """
-    if demand.bits and not demand.edges:
-        return best_paths(constants, report, origin, ends, demand)
     bits_at = {origin: demand.bits}
     for source, bits in demand.edges:
         bits_at[source] = bits_at.get(source, 0.0) + bits
@@ -133,7 +131,9 @@ def legs_to(
 
 def airtime_s(constants: Constants, report: Report, start: int, end: int, demand: Demand) -> float:
     """How long the best path to `end` keeps the radio of `start` busy with sending."""
-    legs = list(_backwards(paths_of(constants, report, start, [start, end], demand)[end], end))
+    if demand.edges or not demand.bits:
+        return 0.0
+    legs = list(_backwards(best_paths(constants, report, start, [end], demand)[end], end))
     if not legs or legs[-1][2]:
         return 0.0
     one_way, first = Demand(demand.bits, demand.work, 0.0, demand.rank), legs[-1][1]

@@ -54,6 +54,7 @@ class Cpu:
     ) -> None:
         scenario, hardware, order = world.scenario, world.hardware, order_of(world.scenario)
         self._preemptive = scenario.network.preemptive and order.in_step is not None
+        self._ranks_by_work_left = scenario.network.queue_order == "shortest"
         self._rank_of, self._on_preempted = order.in_step, on_preempted
         #: Whether its reports list its jobs, which takes longer.
         self.lists_jobs = order.in_step is not None or scenario.network.cpu_sharing == "shared"
@@ -201,9 +202,10 @@ class Cpu:
     def _start(self) -> None:
         running, now = self._running, self._clock.now
         self._changed.add(self.node)
-        while (len(running) < self._cores or (self._preemptive and self._free_a_core())) and (
-            job := self._take_next()
-        ):
+        for _ in range(self._cores):
+            has_room = len(running) < self._cores or (self._preemptive and self._free_a_core())
+            if not has_room or (job := self._take_next()) is None:
+                break
             core = running[job] = self._idle_cores.pop() if self._idle_cores else self._new_core()
             core.job, core.since = job, now
             core.timer.set(now + job.left / core.rate)
@@ -219,7 +221,7 @@ class Cpu:
         queues = self.committed, self._own[FOR_CPU]
         if not (firsts := [queue.first()[0] for queue in queues if queue.count]):
             return False
-        for core in self._running.values():  # under "shortest", a rank is the work that is left
+        for core in self._running.values() if self._ranks_by_work_left else ():
             self._catch_up(core)
         last = max(self._running, key=lambda job: (rank_of(job), job.ticket))
         first = min(firsts)
@@ -271,7 +273,8 @@ class Cpu:
         self._catch_up(core)
         core.timer.cancel()
         self._idle_cores.append(core)
-        self._tell_meter()
+        if self._meter.battery is not None:
+            self._tell_meter()
 
     def _tell_meter(self) -> None:
         self._meter.set_cpu(sum([core.watts for core in self._running.values()]))

@@ -60,7 +60,7 @@ class Modes:
                 self._change(node, [FOR_LINK, FOR_EPOCH], FOR_CPU, reason)
         # Senders go last, so that they see all the work that their helpers keep.
         for node in senders:
-            if self.rules.selective:
+            if self.rules.selective and node.waiting.count:
                 self._offload_selected(node)
             else:
                 self._change(node, [FOR_EPOCH, FOR_CPU], FOR_LINK, _NEW_LINK)
@@ -158,20 +158,19 @@ class Modes:
     def _offload_selected(self, node: Node) -> None:
         """Send those waiting jobs that suit the link. The others go to the CPU."""
         waiting, now, rules = node.waiting, self._clock.now, self.rules
-        known = (
-            self._roster.constants,
-            self._knowledge.known(node.index),
-            self._roster.constants.row[node.index],
-        )
+        constants, state = self._roster.constants, self._knowledge.known(node.index)
+        row = constants.row[node.index]
         loose = [*waiting.queues[FOR_LINK], *waiting.queues[FOR_EPOCH]]
         in_turn = merge(*[queue.entries() for queue in waiting.queues])
         candidates: Iterable[Job] = (entry[-1] for entry in in_turn)
-        outlook_of: Callable[[Job], LinkOutlook] = partial(link_outlook, *known, work_ahead=0.0)
-        if known[0].order.in_step is None:  # then all jobs have the same outlook
-            outlook = link_outlook(*known, None, 0.0)
+        outlook_of: Callable[[Job], LinkOutlook] = partial(
+            link_outlook, constants, state, row, work_ahead=0.0
+        )
+        if constants.order.in_step is None:  # then all jobs have the same outlook
+            outlook = link_outlook(constants, state, row, None, 0.0)
             if not loose and rules.makes_all_late(outlook, now):
-                candidates, ahead = _end_of_queue(*known, outlook.helper_wait_s)
-                outlook = link_outlook(*known, None, ahead)
+                candidates, ahead = _end_of_queue(constants, state, row, outlook.helper_wait_s)
+                outlook = link_outlook(constants, state, row, None, ahead)
             outlook_of = lambda job: outlook  # noqa: E731
         modes = dict.fromkeys(loose, FOR_CPU)
         modes |= dict.fromkeys(rules.select_for_offloading(candidates, outlook_of, now), FOR_LINK)

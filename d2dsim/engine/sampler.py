@@ -16,8 +16,8 @@ _LEAST_SAMPLES = 1000
 #: The default spacing widens after this many times the duration.
 _EVEN_DURATIONS = 11
 _DAY = 86400.0
-#: What a node without a battery has harvested, spilled and stored.
-_ON_MAINS = 0.0, 0.0, math.nan
+#: Stands for the `Battery.reading` of a node that has none.
+_ON_MAINS = 0.0, math.nan, 0.0, 0.0, 0.0, 0.0, math.inf
 #: From a second to a day, the times that divide a minute, an hour or a day.
 _CLOCK_TIMES = (
     *(unit * count for unit in (1.0, 60.0) for count in (1, 2, 3, 5, 10, 15, 20, 30)),
@@ -36,10 +36,7 @@ def default_spacing(duration: float) -> float:
 
 
 class Sampler:
-    """Adds a sample to `table` at the spacing `log.sample`.
-
-    It reads only the nodes that have changed, and those with batteries, whose levels have limits.
-    """
+    """Adds a sample to `table` at the spacing `log.sample`, and reads only nodes that changed."""
 
     def __init__(
         self, world: World, clock: Clock, nodes: list[Node], board: Board, table: EnergyWriter
@@ -47,7 +44,6 @@ class Sampler:
         chosen = world.scenario.log.sample
         spacing = chosen or default_spacing(world.duration)
         self._clock, self._nodes, self._board, self._table = clock, nodes, board, table
-        self._on_battery = {node.index for node in nodes if node.meter.battery is not None}
         self._moving = world.places if world.places and world.places.movers.any() else None
         self._positions = None if world.places is None else world.places.at(0.0)
         self._grid = Grid(spacing)
@@ -59,7 +55,7 @@ class Sampler:
     def sample(self) -> None:
         """Read the meters now."""
         now, table = self._clock.now, self._table
-        changed = self._board.take_for_sample() | self._on_battery
+        changed = self._board.take_for_sample()
         numbers = changed if table.times else range(len(self._nodes))
         readings = self._read(numbers) if numbers else b""
         table.add_sample(now, readings, self._moving.at(now) if self._moving else self._positions)
@@ -73,7 +69,7 @@ class Sampler:
             since, _, watts, joules, _, _ = node.cpu.pace()
             for_cpu, for_link, held = node.waiting.queues
             bits = node.cpu.bits() + for_cpu.bits + for_link.bits + held.bits + node.outgoing_bits
-            stored = _ON_MAINS if battery is None else (*battery.gains(), battery.level)
+            stored = _ON_MAINS if battery is None else battery.reading()
             cpu = place, number, since, joules, watts
             readings.append(pack(*cpu, *meter[:6], *meter[6], *stored, bits, node.present))
         return b"".join(readings)

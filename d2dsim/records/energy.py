@@ -12,7 +12,7 @@ from d2dsim.records.writer import Columns, Layout, TableWriter
 
 __all__ = ["EnergyWriter"]
 
-_READING_SIZE = 23
+_READING_SIZE = 27
 
 
 class EnergyWriter(TableWriter):
@@ -26,13 +26,14 @@ class EnergyWriter(TableWriter):
         super().__init__("energy", store)
         self._nodes = nodes
         #: Packs a reading: the place of its sample in `times`, its node, the CPU's time, joules and
-        #: watts, the numbers of its `MeterState`, its battery's two gains and its level, its
-        #: backlog and its presence.
+        #: watts, the numbers of its `MeterState`, the seven of its battery, its backlog and its
+        #: presence.
         self.reading = Layout(f"{_READING_SIZE}d").pack
         #: The times of the present part's samples.
         self.times: list[float] = []
         self._positions: list[NDArray[np.complex128]] = []
-        self._joules_before = np.zeros((len(Meters._fields), nodes))
+        #: The `Meters` at the end of the part before, and at the last sample that was worked out.
+        self._joules_before = self._last_joules = np.zeros((len(Meters._fields), nodes))
 
     def add_sample(
         self, time: float, readings: bytes, positions: NDArray[np.complex128] | None
@@ -47,32 +48,37 @@ class EnergyWriter(TableWriter):
 
     def cut(self) -> None:
         """End the present part."""
-        last = np.array(self._read(slice(-1, None))[: len(Meters._fields)])
         super().cut()
-        self._joules_before = last[:, 0] if self.times else self._joules_before
-        self.times, self._positions = [], []
+        self._joules_before, self.times, self._positions = self._last_joules, [], []
 
     def _buffered(self) -> Columns:
-        samples, nodes, values = len(self.times), self._nodes, self._read(slice(None))
-        for joules, before in zip(values, self._joules_before, strict=False):
-            joules[1:] -= joules[:-1].copy()
-            joules[:1] -= before
+        samples, nodes, values = len(self.times), self._nodes, self._values()
+        meters = np.array([joules[-1:] for joules in values[: len(Meters._fields)]])
+        self._last_joules = meters[:, 0] if samples else self._joules_before
+        for n, before in enumerate(self._joules_before):
             # A step is booked by its work, which may round to less than its last sample.
-            np.maximum(joules, 0.0, out=joules)
+            values[n] = np.maximum(np.diff(values[n], axis=0, prepend=before[None]), 0.0)
         places = np.array(self._positions or np.full((samples, nodes), complex(np.nan, np.nan)))
         rows = np.repeat(self.times, nodes), np.tile(np.arange(nodes), samples)
         columns = *rows, *values, places.real, places.imag
         return {name: each.ravel() for name, each in zip(COLUMNS["energy"], columns, strict=True)}
 
-    def _read(self, samples: slice) -> list[NDArray[np.float64]]:
-        """The `Meters` and the rest of the readings at these samples, each as (samples, nodes)."""
+    def _values(self) -> list[NDArray[np.float64]]:
+        """The `Meters` and the first three of `NodeState`, each as (samples, nodes)."""
         readings = np.frombuffer(self._buffer).reshape(-1, _READING_SIZE).T.copy()
         latest = np.zeros((len(self.times), self._nodes), np.intp)
         latest[tuple(readings[:2].astype(np.intp))] = np.arange(readings.shape[1])
-        latest = np.maximum.accumulate(latest)[samples]
-        time, values = np.array(self.times)[samples, None], readings[2:].take(latest, axis=1)
-        since, compute_j, watts = values[:3]
+        values = readings[2:].take(np.maximum.accumulate(latest), axis=1)
+        time, (since, compute_j, watts) = np.array(self.times)[:, None], values[:3]
         meter: Any = (*values[3:9], Standing(*values[9:16]))
-        harvested_j, spilled_j, battery_j, backlog_bits, present = values[16:]
-        joules = compute_j + watts * (time - since), *joules_at(meter, time), harvested_j, spilled_j
-        return [*joules, backlog_bits, battery_j, present]
+        *gains, battery_j = _battery_at(values[16:23], time)
+        joules = compute_j + watts * (time - since), *joules_at(meter, time), *gains
+        return [*joules, values[23], battery_j, values[24]]
+
+
+def _battery_at(reading: NDArray[np.float64], time: Any) -> tuple[NDArray[np.float64], ...]:
+    """What batteries have harvested and spilled by `time`, and their levels."""
+    since, joules, net_w, harvest_w, harvested_j, spilled_j, capacity = reading
+    unbounded_j = joules + net_w * (time - since)
+    spilled_j = spilled_j + np.fmax(unbounded_j - capacity, 0.0)
+    return harvested_j + harvest_w * (time - since), spilled_j, unbounded_j.clip(0.0, capacity)

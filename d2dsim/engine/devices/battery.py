@@ -46,6 +46,11 @@ class Battery:
         harvested = self._harvested_j + self.harvest_w * (self._clock.now - self._since)
         return harvested, self._spilled_j + max(self._unbounded_level() - self.capacity, 0.0)
 
+    def reading(self) -> tuple[float, ...]:
+        """Its `BatteryReport`, its gains by the time of that, and its capacity."""
+        net_w, gains = self.harvest_w - self._draw_w, (self._harvested_j, self._spilled_j)
+        return self._since, self._joules, net_w, self.harvest_w, *gains, self.capacity
+
     def report(self) -> BatteryReport:
         """Its level, and how that is changing."""
         return BatteryReport(

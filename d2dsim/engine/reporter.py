@@ -61,14 +61,9 @@ class Reporter:
         """The truth about one cell."""
         board, latest, nodes, constants = self._board, self._latest, self._nodes, roster.constants
         if roster.is_whole:
-            if board.unreported:
-                board.changed |= board.unreported
-                board.unreported.clear()
-            for number in board.changed:
+            for number in board.take_for_report():
                 latest[number] = nodes[number].report()
-            board.unsampled |= board.changed
-            board.changed.clear()
-            reports, meters, absent = latest.copy(), board.meters.copy(), board.absent
+            reports, meters, absent = latest.copy(), board.meters.copy(), frozenset(board.absent)
         else:
             reports = [self.node(number) for number in constants.number_of]
             meters = [board.meters[number] for number in constants.number_of]

@@ -13,6 +13,8 @@ from d2dsim.records.writer import Columns, Layout, TableWriter
 __all__ = ["EnergyWriter"]
 
 _READING_SIZE = 27
+# Few enough for their readings to stay in the processor's cache.
+_ROWS_AT_ONCE = 2048
 
 
 class EnergyWriter(TableWriter):
@@ -52,28 +54,34 @@ class EnergyWriter(TableWriter):
         self._joules_before, self.times, self._positions = self._last_joules, [], []
 
     def _buffered(self) -> Columns:
-        samples, nodes, values = len(self.times), self._nodes, self._values()
-        meters = np.array([joules[-1:] for joules in values[: len(Meters._fields)]])
-        self._last_joules = meters[:, 0] if samples else self._joules_before
-        for n, before in enumerate(self._joules_before):
+        samples, nodes, meters = len(self.times), self._nodes, len(Meters._fields)
+        readings = np.frombuffer(self._buffer).reshape(-1, _READING_SIZE)
+        latest = np.zeros((samples, nodes), np.intp)
+        latest[tuple(readings[:, :2].T.astype(np.intp))] = np.arange(len(readings))
+        latest, times = np.maximum.accumulate(latest), np.array(self.times)[:, None]
+        # The `Meters` and the first three of `NodeState`, after a sample that is the part before's.
+        values, step = np.empty((meters + 3, 1 + samples, nodes)), _ROWS_AT_ONCE // nodes + 1
+        values[:meters, 0] = self._joules_before
+        for first in range(0, samples, step):
+            some = slice(first, first + step)
+            values[:, 1:][:, some] = _at(np.moveaxis(readings[latest[some]], 2, 0), times[some])
+        self._last_joules = values[:meters, -1].copy()
+        for joules in values[:meters]:
             # A step is booked by its work, which may round to less than its last sample.
-            values[n] = np.maximum(np.diff(values[n], axis=0, prepend=before[None]), 0.0)
+            joules[1:] = np.maximum(np.diff(joules, axis=0), 0.0)
         places = np.array(self._positions or np.full((samples, nodes), complex(np.nan, np.nan)))
         rows = np.repeat(self.times, nodes), np.tile(np.arange(nodes), samples)
-        columns = *rows, *values, places.real, places.imag
+        columns = *rows, *values[:, 1:], places.real, places.imag
         return {name: each.ravel() for name, each in zip(COLUMNS["energy"], columns, strict=True)}
 
-    def _values(self) -> list[NDArray[np.float64]]:
-        """The `Meters` and the first three of `NodeState`, each as (samples, nodes)."""
-        readings = np.frombuffer(self._buffer).reshape(-1, _READING_SIZE).T.copy()
-        latest = np.zeros((len(self.times), self._nodes), np.intp)
-        latest[tuple(readings[:2].astype(np.intp))] = np.arange(readings.shape[1])
-        values = readings[2:].take(np.maximum.accumulate(latest), axis=1)
-        time, (since, compute_j, watts) = np.array(self.times)[:, None], values[:3]
-        meter: Any = (*values[3:9], Standing(*values[9:16]))
-        *gains, battery_j = _battery_at(values[16:23], time)
-        joules = compute_j + watts * (time - since), *joules_at(meter, time), *gains
-        return [*joules, values[23], battery_j, values[24]]
+
+def _at(reading: NDArray[np.float64], time: Any) -> tuple[NDArray[np.float64], ...]:
+    """The `Meters`, the backlog, the battery's level and the presence that readings give later."""
+    since, compute_j, watts = reading[2:5]
+    meter: Any = (*reading[5:11], Standing(*reading[11:18]))
+    *gains, battery_j = _battery_at(reading[18:25], time)
+    joules = compute_j + watts * (time - since), *joules_at(meter, time), *gains
+    return *joules, reading[25], battery_j, reading[26]
 
 
 def _battery_at(reading: NDArray[np.float64], time: Any) -> tuple[NDArray[np.float64], ...]:

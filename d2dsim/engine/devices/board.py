@@ -14,13 +14,21 @@ class Board:
     #: Each node's meters.
     meters: list[MeterState] = field(default_factory=list)
     #: The nodes that are away, or whose batteries are empty.
-    absent: frozenset[int] = frozenset()
+    absent: set[int] = field(default_factory=set)
     #: Whatever changes a node's report adds the node to this.
     changed: set[int] = field(default_factory=set)
     #: Whatever changes only its row of the energy table adds it to this.
     unsampled: set[int] = field(default_factory=set)
     #: The changed nodes that have been sampled since, but not reported on.
     unreported: set[int] = field(default_factory=set)
+
+    def take_for_report(self) -> set[int]:
+        """The nodes whose reports have changed since the last call."""
+        nodes = self.changed | self.unreported
+        self.unsampled |= self.changed
+        self.changed.clear()
+        self.unreported.clear()
+        return nodes
 
     def take_for_sample(self) -> set[int]:
         """The nodes that have changed in any way since the last call."""

@@ -63,3 +63,40 @@ def test_a_part_that_cannot_be_stored_is_refused_with_its_cause(part, cause):
 
     with pytest.raises(PolicyError, match=cause):
         simulate(Scenario.load("many-servers", {"control.policy": Odd}))
+
+
+class Noter(Policy):
+    def __init__(self):
+        self.noted = []
+
+    def route(self, task, view):
+        self.noted.append((task, view.delays(task), view.options(task)))
+        return min(self.noted[-1][1], key=self.noted[-1][1].get)
+
+
+def noted(name, changes):
+    sim = Simulation(Scenario.load(name, {"control.policy": Noter, "duration": 3} | changes))
+    return sim.result(warn=False), sim.policy.noted
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [("many-servers", {"groups.server.cores": 2}), ("three-tiers", {"workload.rate": 5})],
+)
+def test_estimates_are_the_same_in_order_of_arrival_as_under_equal_priorities(name, changes):
+    _, plain = noted(name, changes)
+    _, ranked = noted(name, changes | {"network.queue_order": "priority"})
+    assert any(items[4] > 0 for *_, options in plain for items in options.values())
+    for (_, delays, options), (*_, others) in zip(plain, ranked, strict=True):
+        assert delays == {node: items[0] for node, items in options.items()}
+        assert list(options) == list(others)
+        assert np.allclose(list(options.values()), list(others.values()), rtol=1e-9, atol=1e-12)
+
+
+def test_a_new_task_has_the_fields_that_its_row_will_have_and_no_others():
+    run, seen = noted("many-servers", {"duration": 0.1, "workload.result_ratio": 0.5})
+    known = ["task", "origin", "bits", "arrival_s", "deadline_s", "cycles", "result_bits"]
+    assert len(seen) > 5
+    for (task, *_), row in zip(seen, run.tasks.sort_values("task").itertuples(), strict=True):
+        expected = TaskRecord(executor=-1, **{name: getattr(row, name) for name in known})
+        np.testing.assert_equal(task._asdict(), expected._asdict())

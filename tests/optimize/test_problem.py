@@ -80,3 +80,16 @@ def test_candidates_send_bits_to_cheaper_nodes():
     assert pairs(allowed=np.eye(3, k=-1, dtype=int)) == [[1, 0], [2, 1]]
     assert pairs(pinned=[(0, 1)]) == []
     assert pairs(cpu_rate=1e6) == []
+
+
+def test_a_copy_for_another_instant_is_checked_and_keeps_nothing_of_the_first():
+    first = random_problem(5, 2, 2, 0, streams=2, power_cap=0.5, pinned=[(0, 1)])
+    derived = "work", "pins", "candidates", "local_energy", "most_links", "ports", "free_streams"
+    changes = {"bits": first.bits[::-1], "pinned": [(2, 3), (4, 3)], "delay_price": 2.0}
+    before = [getattr(first, name) for name in derived]
+    quick, whole = first.replace(**changes), first.replace(channel=first.channel, **changes)
+    for name in (*derived, "streams", "max_power", "cost_per_bit", "layers"):
+        np.testing.assert_array_equal(getattr(quick, name), getattr(whole, name), name)
+    assert quick.local_energy != before[3]
+    with pytest.raises(InputError, match=r"bits\[1\]"):
+        first.replace(bits=[1, -1, 1, 1, 1])

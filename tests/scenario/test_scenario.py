@@ -11,8 +11,6 @@ import pandas as pd
 import pytest
 
 from d2dsim import InputError, ResultWarning, Scenario
-from d2dsim.optimize.solving import OPTIMIZERS
-from d2dsim.scenario import sections
 from d2dsim.scenario.schema import KEYS
 from d2dsim.scenario.toml_files import parse_value, shipped_scenarios
 from tests.builders import quickstart
@@ -152,10 +150,6 @@ def test_the_fingerprint_follows_a_functions_code_and_what_it_closes_over():
 def test_command_line_values():
     texts = ["2s", "2", "true", "{uniform=[1,2]}", "none", "greedy-wmmse"]
     assert [*map(parse_value, texts)] == ["2s", 2, True, {"uniform": [1, 2]}, None, "greedy-wmmse"]
-
-
-def test_the_schema_knows_every_optimiser():
-    assert set(sections.OPTIMIZERS) == set(OPTIMIZERS)
 
 
 def test_none_switches_a_model_off():

@@ -381,9 +381,8 @@ class View:
     def delays(self, task: TaskRecord) -> dict[int, float]:
         """Return only the delays of `options`, by node, which is quicker still."""
         constants, state, origin = self._constants, self._state, task.origin
-        helpers = self._helpers_of(origin) if state.absent else constants.helpers
         demand, queued = demand_of(constants, task), queued_work_of(state, task)
-        return finishes(constants, state, origin, helpers, demand, queued)
+        return finishes(constants, state, origin, self._helpers_of(origin), demand, queued)
 
     def itemize(self, task: TaskRecord, share: float = 1.0) -> Itemized:
         """Break `estimate` down into waiting, sending and computing, as an `Itemized`."""

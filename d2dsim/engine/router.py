@@ -132,8 +132,7 @@ class Router:
                 fault = f"task {job.number} has a bad placement: {error}"
                 raise self._planner.blame(fault) from None
         self._dispatcher.set_out(job, steps)
-        if knowledge.is_carried:
-            knowledge.note_journey(job, steps)
+        knowledge.note_journey(job, steps)
 
 
 def _whole_job(task: Task, origin: Node) -> Job:

@@ -1,7 +1,6 @@
 """One frozen instant of the network: what an optimiser is given."""
 
 import inspect
-import math
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError
 from functools import cached_property
@@ -14,7 +13,6 @@ from d2dsim.common.checks import whole_number
 from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import (
     Array,
-    as_array,
     as_node_counts,
     as_node_values,
     as_number,
@@ -22,14 +20,19 @@ from d2dsim.optimize.arguments import (
     filled,
     read_only,
 )
-from d2dsim.optimize.kernels.pricing import mark_savings, measure_loudness
+from d2dsim.optimize.kernels.pricing import mark_savings
 from d2dsim.optimize.plan import Plan
-from d2dsim.optimize.ports import find_clash, links_that_fit
+from d2dsim.optimize.ports import links_that_fit
+from d2dsim.optimize.problem_checks import (
+    as_channel,
+    as_link_values,
+    as_mask,
+    as_pins,
+    check_channel,
+)
 from d2dsim.optimize.rates import as_efficiency_cap, as_snr_gap
 
 _MOST_COUNT = 2**62
-# Beyond this signal-to-noise ratio (250 dB) the units are wrong, and the arithmetic overflows.
-_MOST_SNR = 1e25
 _NO_PINS = read_only(np.zeros((0, 2), np.int64))
 
 
@@ -138,7 +141,7 @@ class Problem:
         link_energy: ArrayLike | None = None,
         link_time: ArrayLike | None = None,
     ) -> None:
-        channel = _as_channel(channel)
+        channel = as_channel(channel)
         nodes, antennas = channel.shape[-3:-1]
         counts = antennas if node_antennas is None else node_antennas
         streams = as_node_counts("streams", streams, nodes, 1, _MOST_COUNT)
@@ -179,7 +182,7 @@ class Problem:
         link_time: ArrayLike | None = None,
     ) -> None:
         """Check and set the fields that are not the network's."""
-        nodes, pins = len(self.streams), _as_pins(pinned, self.streams, self.node_antennas)
+        nodes, pins = len(self.streams), as_pins(pinned, self.streams, self.node_antennas)
         if max_links is not None and whole_number("max_links", max_links, 0) < len(pins):
             raise InputError(f"max_links is {max_links}, but {len(pins)} pairs are pinned")
         if previous is not None and not isinstance(previous, Plan):
@@ -188,18 +191,18 @@ class Problem:
             bits=as_node_values("bits", bits, nodes, "bits", zero=True),
             channel=channel,
             pinned=pins,
-            allowed=None if allowed is None else _as_mask(allowed, nodes),
+            allowed=None if allowed is None else as_mask(allowed, nodes),
             max_links=None if max_links is None else int(max_links),
             previous=previous,
             delay_price=as_number("delay_price", delay_price, "watts", zero=True),
             work_per_bit=as_node_values(
                 "work_per_bit", work_per_bit, nodes, "typical bits", zero=True
             ),
-            link_energy=_as_link_values("link_energy", link_energy, nodes, "joules"),
-            link_time=_as_link_values("link_time", link_time, nodes, "seconds"),
+            link_energy=as_link_values("link_energy", link_energy, nodes, "joules"),
+            link_time=as_link_values("link_time", link_time, nodes, "seconds"),
             layers=channel if channel.ndim == 5 else channel[None],
         )
-        _check_channel(self)
+        check_channel(self, None if self._has_all_antennas else self.node_antennas)
 
     @property
     def nodes(self) -> int:
@@ -424,88 +427,5 @@ class SameNetwork:
         """The problem with these `INSTANT_FIELDS`. The channel must have the first one's shape."""
         problem = object.__new__(Problem)
         vars(problem).update(self._fields)
-        problem._set_instant(channel=_as_channel(channel), **instant)
+        problem._set_instant(channel=as_channel(channel), **instant)
         return problem
-
-
-def _as_channel(channel: ArrayLike) -> Array:
-    matrices = as_array("channel", channel, np.complex128, copy=False)
-    shape = matrices.shape
-    if len(shape) not in (4, 5) or shape[-4] != shape[-3] or shape[-2] != shape[-1] or 0 in shape:
-        raise InputError(
-            "channel must have shape (nodes, nodes, antennas, antennas): sender, receiver, "
-            f"receive antenna, transmit antenna, with or without subchannels in front; not {shape}"
-        )
-    return matrices
-
-
-def _check_channel(problem: Problem) -> None:
-    """Refuse a channel that has the wrong number of layers, is not finite, or is too strong."""
-    matrices, shape = problem.channel, problem.channel.shape
-    if len(shape) == 5 and shape[0] != problem.subchannels:
-        raise InputError(
-            f"channel has matrices for {shape[0]} subchannels, "
-            f"but subchannels is {problem.subchannels}"
-        )
-    antennas = None if problem._has_all_antennas else problem.node_antennas
-    budget_over_noise = problem.power_budget / problem.noise
-    if antennas is None:
-        power = float(np.vdot(matrices, matrices).real)
-    else:
-        power = measure_loudness(problem.layers, antennas, np.empty(problem.layers.shape[:3]))
-    if power * budget_over_noise < _MOST_SNR:
-        return
-    sizes = np.abs(matrices)
-    if antennas is not None:
-        real = np.arange(shape[-1]) < antennas[:, None]
-        sizes = np.where(real[:, None, None, :] & real[:, :, None], sizes, 0.0)
-    peaks = np.where(np.eye(shape[-3], dtype=bool), 0.0, sizes.max(axis=(-2, -1)))
-    index = np.unravel_index(np.argmax(peaks), peaks.shape)
-    peak, entry = float(peaks[index]), f"channel[{', '.join(map(str, index))}]"
-    if not math.isfinite(peak):
-        raise InputError(f"{entry} holds NaN or infinity; use 0 for a dead channel")
-    if not peak * peak * budget_over_noise < _MOST_SNR:
-        raise InputError(
-            f"{entry}, power_budget and noise give a signal-to-noise ratio above "
-            "250 dB; check that they are amplitudes and watts"
-        )
-
-
-def _as_pins(pinned: Any, streams: Array, antennas: Array) -> tuple[tuple[int, int], ...]:
-    if type(pinned) in (tuple, list) and not pinned:
-        return ()
-    try:
-        pairs = [(t, r) for t, r in pinned]
-    except (TypeError, ValueError):
-        raise InputError("pinned must be a sequence of (tx, rx) pairs, such as [(3, 0)]") from None
-    last = len(streams) - 1
-    ends = [whole_number("a node in pinned", node, 0, last) for pair in pairs for node in pair]
-    pins = tuple(zip(ends[::2], ends[1::2], strict=True))
-    if len(set(ends)) < len(ends) and (clash := find_clash(pins, streams)):
-        node, rule = clash
-        times = "twice" if ends.count(node) == 2 else f"{ends.count(node)} times"
-        raise InputError(f"pinned uses node {node} {times}; {rule}")
-    for node in ends:
-        if antennas[node] == 0:
-            raise InputError(f"pinned uses node {node}, which has no antennas")
-    return pins
-
-
-def _as_mask(allowed: ArrayLike, nodes: int) -> Array:
-    mask = as_array("allowed", allowed, np.bool_)
-    if mask.shape != (nodes, nodes):
-        raise InputError(f"allowed must be a mask of shape {(nodes, nodes)}, not {mask.shape}")
-    return mask
-
-
-def _as_link_values(name: str, given: ArrayLike | None, nodes: int, unit: str) -> Array | None:
-    if given is None:
-        return None
-    values = as_array(name, given, np.float64, copy=False).copy()
-    if values.shape != (nodes, nodes):
-        raise InputError(f"{name} must have shape {(nodes, nodes)}, not {values.shape}")
-    np.fill_diagonal(values, 0.0)
-    if not values.min() >= 0:
-        t, r = np.argwhere(~(values >= 0))[0]
-        raise InputError(f"{name}[{t}, {r}] must be 0 or more {unit}, not {values[t, r]}")
-    return read_only(values)

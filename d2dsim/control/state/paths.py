@@ -14,7 +14,6 @@ __all__ = ["Leg", "airtime_s", "best_paths", "joined_paths", "legs_to"]
 #: One hop of a path: its sender, its receiver, and whether it goes over a wire.
 Leg = tuple[int, int, bool]
 
-
 # A stage can always be given to its origin, even if its data has no way there just now.
 _CUT_OFF = Path(there_s=1e12)
 _FIGURES = attrgetter("there_s", "back_s", "energy_j", "radio_wait_s", "radio_s", "home_s")
@@ -34,7 +33,7 @@ def best_paths(
     data waits for a node that is away. `hopeful` is as for `wireless`.
     """
     deaf = constants.without_radio
-    if constants.uplinks and constants.is_one_hop:  # a hop to `start` does no harm
+    if constants.uplinks and constants.is_one_hop:  # there is nothing to choose
         paths = wireless(constants, report, HERE, start, ends, demand)
         paths[start] = HERE
         return paths

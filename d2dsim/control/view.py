@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from d2dsim.common.checks import whole_number
 from d2dsim.control.state.constants import Constants, CpuConstants
 from d2dsim.control.state.cpus import backlog_s
 from d2dsim.control.state.estimates import finish_in_parts, finishes
@@ -420,11 +421,16 @@ class View:
         ranks by priority or by deadline, `priority` is the transfer's rank. Naming the only nodes
         that matter in `to` is quicker. Without `queues`, all links are taken to be idle.
         """
-        constants, state = self._constants, self._state
+        constants, state, last = self._constants, self._state, len(self._state.nodes) - 1
+        sender = whole_number("transfer: sender", sender, 0, last)
+        if not bits >= 0:
+            raise InputError(f"transfer: bits must be 0 or more, not {bits}")
         if not queues:
             state = replace(state, air=IDLE_AIR, pipes={})
         rank = None if constants.queue_order == "shortest" else priority
-        rows = range(len(state.nodes)) if to is None else to
+        rows: Iterable[int] = range(last + 1)
+        if to is not None:
+            rows = [whole_number("transfer: a node in to", row, 0, last) for row in to]
         ends = [row for row in rows if row not in state.absent]
         delay_s, energy_j = constants.nowhere.copy(), constants.nowhere.copy()
         paths = best_paths(constants, state, sender, ends, Demand(bits, 0.0, 0.0, rank))

@@ -121,8 +121,8 @@ class Job:
     placed_s: float
     reason: str = ""
     changes_seen: int = 0
-    #: Whether it has been in a `Waiting` before, and so is listed by its arrival and deadline.
-    has_waited: bool = False
+    #: Whether its node's `Waiting` lists it by its arrival and its deadline.
+    is_listed: bool = False
     #: Its turn in the present step, which no other job has. A later step gets a higher one.
     ticket: int = 0
     #: What remains of the present step: work at a CPU, and bits in a transfer.

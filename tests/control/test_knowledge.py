@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from d2dsim import Policy, Scenario, Simulation
+from d2dsim import Decision, Policy, Scenario, Simulation
 from d2dsim.common.registry import BASELINES, POLICIES, STATELESS
 from tests.builders import dotted, quickstart, quietly
 
@@ -190,3 +190,23 @@ def test_old_reports_give_the_delays_of_mitzenmachers_model(interval, choices, d
     timing = {"control.interval": interval, "control.knowledge": "central"}
     summary = quietly(Scenario.from_dict(keys).replace(timing)).summary
     assert summary["mean_delay_s"] == pytest.approx(delay, rel=0.08)
+
+
+class MovesTheOldest(Policy):
+    def decide(self, view):
+        return Decision(place={task.task: SERVER for task in view.waiting[:1]})
+
+
+@pytest.mark.parametrize("order", ["fifo", "priority"])
+def test_a_task_that_an_epoch_has_moved_is_no_longer_the_oldest_or_the_first_due(order):
+    tasks = [(1, 0, 50), (2, 0, 1), (3, 0, 1)]
+    keys = {"control__policy": MovesTheOldest, "network__queue_order": order}
+    sim = Simulation(phones(tasks, workload__deadline=100, **keys))
+    sim.advance_to(10)
+    assert (sim.view().oldest_wait_s[0], sim.view().time_to_deadline_s[0]) == (7, 93)
+
+
+def test_a_node_with_an_empty_battery_is_not_taken_to_idle_on():
+    keys = {"network__battery": ["mains", 2, "mains"], "network__idle_power": 0.5}
+    _, (view,) = seen_in(phones([(15, 0, 1)], **keys))
+    assert view.spent_j[1] == pytest.approx(2)

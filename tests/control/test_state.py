@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import dijkstra
 
-from d2dsim import Part, Policy, PolicyError, Scenario, Simulation, TaskRecord, simulate
+from d2dsim import InputError, Part, Policy, PolicyError, Scenario, Simulation, TaskRecord, simulate
 from d2dsim.control.state import paths
 
 
@@ -100,3 +100,12 @@ def test_a_new_task_has_the_fields_that_its_row_will_have_and_no_others():
     for (task, *_), row in zip(seen, run.tasks.sort_values("task").itertuples(), strict=True):
         expected = TaskRecord(executor=-1, **{name: getattr(row, name) for name in known})
         np.testing.assert_equal(task._asdict(), expected._asdict())
+
+
+@pytest.mark.parametrize(
+    ("asked", "cause"),
+    [({"sender": -1}, "sender"), ({"bits": np.nan}, "bits"), ({"to": [True]}, "a node in to")],
+)
+def test_a_transfer_that_cannot_be_meant_is_refused(asked, cause):
+    with pytest.raises(InputError, match=f"transfer: {cause} must be"):
+        Simulation("three-tiers").view().transfer(**{"sender": 3, "bits": 1e5} | asked)

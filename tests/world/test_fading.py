@@ -124,6 +124,12 @@ def test_the_estimate_has_the_stated_error_and_is_uncorrelated_with_it(changes):
     assert abs(correlation(estimates, errors)) < 0.01
 
 
+def test_rounding_in_a_time_does_not_draw_the_error_anew():
+    channel = make_channel(quickstart(channel__estimation_error=0.2))
+    np.testing.assert_allclose(channel.estimate(0.1 + 0.2), channel.estimate(0.3), atol=1e-9)
+    assert np.mean(abs(channel.estimate(0.300001) - channel.estimate(0.3)) ** 2) > 0.1
+
+
 @pytest.mark.slow
 def test_freshly_compiled_and_cached_kernels_agree_to_the_bit(tmp_path):
     program = """

@@ -3,6 +3,7 @@
 import math
 from bisect import insort
 from collections import deque
+from collections.abc import Callable
 from heapq import heappop, heappush
 from operator import attrgetter
 
@@ -76,7 +77,7 @@ class Waiting:
         self._changed.add(self._node)
         if job.number > self._newest:
             self._newest = job.number
-        if (self._is_ranked or job.task.deadline is not None) and not job.has_waited:
+        if (self._is_ranked or job.task.deadline is not None) and not job.is_listed:
             self._list(job)
 
     def pop(self, mode: int) -> Job:
@@ -116,7 +117,7 @@ class Waiting:
     def report(self) -> WaitingReport:
         """The jobs as they stand, of which there must be some."""
         for_cpu, for_link, for_epoch = self.queues
-        self._forget_those_that_left()
+        self._forget(self._is_elsewhere)
         if self._is_ranked:
             arrival = self._arrivals[0].task.arrival
         else:
@@ -126,8 +127,8 @@ class Waiting:
         return WaitingReport(*copies, arrival, deadline, self._newest)
 
     def _list(self, job: Job) -> None:
-        job.has_waited = True
-        self._forget_those_that_left()
+        job.is_listed = True
+        self._forget(_has_begun)
         if job.task.deadline is not None:
             heappush(self._deadlines, (job.task.deadline, job.number, job))
         if self._is_ranked and job.number == self._newest:
@@ -135,15 +136,24 @@ class Waiting:
         elif self._is_ranked:  # a graph is routed after the other tasks of its instant
             insort(self._arrivals, job, key=attrgetter("number"))
 
-    def _forget_those_that_left(self) -> None:
+    def _forget(self, has_left: Callable[[Job], bool]) -> None:
+        """Take the first jobs off both lists. One that comes back is listed again."""
         arrivals, deadlines = self._arrivals, self._deadlines
-        while arrivals and arrivals[0].state is not WAITING:
-            arrivals.popleft()
-        while deadlines and deadlines[0][2].state is not WAITING:
-            heappop(deadlines)
+        while arrivals and has_left(arrivals[0]):
+            arrivals.popleft().is_listed = False
+        while deadlines and has_left(deadlines[0][2]):
+            heappop(deadlines)[2].is_listed = False
+
+    def _is_elsewhere(self, job: Job) -> bool:
+        """An epoch may have withdrawn it, and not yet have said where it goes."""
+        return not any(job in queue for queue in self.queues)
 
     def _updated(self, job: Job, mode: int) -> Job:
         changes, time, reason = self._last_change[mode]
         if job.changes_seen < changes:
             job.placed_s, job.reason = time, reason
         return job
+
+
+def _has_begun(job: Job) -> bool:
+    return job.state is not WAITING

@@ -148,7 +148,8 @@ class Channel:
                 gain = self._antennas.mean_power(pairs, truth)
             else:
                 gain = np.ones(len(pairs.tx)) if scale is None else scale[0, :, 1].copy()
-            instant = int(np.float64(time).view(np.int64))
+            # Ten digits name the instant, so that rounding in a time does not draw it anew.
+            instant = int(np.float64(f"{time:.10g}").view(np.int64))
             self._errors.blur(instant, pairs, self._error_share, gain, truth)
         return truth.reshape(len(truth), -1, self.antennas, self.antennas)
 

@@ -88,14 +88,16 @@ def overloaded() -> Iterator[Figure]:
             f"10× duration, overloaded, with {name}", long / short, at_most=12, detail=detail
         )
     keys = {"workload.rate": 1, "drain_limit": 10, "control.optimizer": "matching-wmmse"}
-    for name, changes in (
-        ("matching-wmmse", {}),
-        ("queue-aware", {"control.policy": "queue-aware"}),
+    aware = {"control.policy": "queue-aware"}
+    for name, changes, duration in (
+        ("matching-wmmse", {}, 1800),
+        ("queue-aware, planned links", aware | {"control.params.links": "planned"}, 1800),
+        ("queue-aware, direct links", aware | {"control.params.links": "direct"}, 300),
     ):
         run(keys | changes | {"duration": 10})
         short, long = (
             best_seconds(partial(run, keys | changes | {"duration": each}))
-            for each in (1800, 18_000)
+            for each in (duration, 10 * duration)
         )
         detail = f"{short:.2f} s, then {long:.2f} s"
         yield Figure(f"10× duration, swamped, {name}", long / short, at_most=14, detail=detail)

@@ -202,7 +202,8 @@ class Problem:
             link_time=as_link_values("link_time", link_time, nodes, "seconds"),
             layers=channel if channel.ndim == 5 else channel[None],
         )
-        check_channel(self, None if self._has_all_antennas else self.node_antennas)
+        antennas = None if self._has_all_antennas else self.node_antennas
+        check_channel(channel, self.subchannels, antennas, self.power_budget / self.noise)
 
     @property
     def nodes(self) -> int:

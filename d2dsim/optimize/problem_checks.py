@@ -1,7 +1,7 @@
 """Checking a problem's channel and its fields about pairs. Each check raises `InputError`."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,6 @@ from d2dsim.errors import InputError
 from d2dsim.optimize.arguments import Array, as_array, read_only
 from d2dsim.optimize.kernels.pricing import measure_loudness
 from d2dsim.optimize.ports import find_clash
-
-if TYPE_CHECKING:
-    from d2dsim.optimize.problem import Problem
 
 # Beyond this signal-to-noise ratio (250 dB) the units are wrong, and the arithmetic overflows.
 _MOST_SNR = 1e25
@@ -31,22 +28,23 @@ def as_channel(channel: ArrayLike) -> Array:
     return matrices
 
 
-def check_channel(problem: "Problem", antennas: Array | None) -> None:
+def check_channel(
+    matrices: Array, subchannels: int, antennas: Array | None, budget_over_noise: float
+) -> None:
     """Refuse a channel that has the wrong number of layers, is not finite, or is too strong.
 
     Only the entries of the nodes' `antennas` count. None means that all have the most.
     """
-    matrices, shape = problem.channel, problem.channel.shape
-    if len(shape) == 5 and shape[0] != problem.subchannels:
+    shape = matrices.shape
+    if len(shape) == 5 and shape[0] != subchannels:
         raise InputError(
-            f"channel has matrices for {shape[0]} subchannels, "
-            f"but subchannels is {problem.subchannels}"
+            f"channel has matrices for {shape[0]} subchannels, but subchannels is {subchannels}"
         )
-    budget_over_noise = problem.power_budget / problem.noise
     if antennas is None:
         power = float(np.vdot(matrices, matrices).real)
     else:
-        power = measure_loudness(problem.layers, antennas, np.empty(problem.layers.shape[:3]))
+        layers = matrices if len(shape) == 5 else matrices[None]
+        power = measure_loudness(layers, antennas, np.empty(layers.shape[:3]))
     if power * budget_over_noise < _MOST_SNR:
         return
     sizes = np.abs(matrices)

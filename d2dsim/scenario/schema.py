@@ -154,8 +154,7 @@ class Schema(Section):
 
 
 def _given_in(section: Section, prefix: str) -> Iterator[tuple[str, Any]]:
-    written = section.model_fields_set
-    for name, value in vars(section).items():
+    for name, value in section:
         if isinstance(value, Section):
             yield from _given_in(value, f"{name}.")
         elif prefix + name in NAMED_TABLES:
@@ -163,7 +162,7 @@ def _given_in(section: Section, prefix: str) -> Iterator[tuple[str, Any]]:
                 if not table.given:
                     yield f"{name}.{which}", {}
                 yield from ((f"{name}.{which}.{key}", item) for key, item in table.given.items())
-        elif name in written and value is not None:
+        elif name in section.model_fields_set and value is not None:
             yield prefix + name, value
 
 

@@ -68,7 +68,7 @@ class Reporter:
             reports = [self.node(number) for number in constants.number_of]
             meters = [board.meters[number] for number in constants.number_of]
             absent = frozenset([constants.row[n] for n in constants.number_of if n in board.absent])
-        now, air = self._clock.now, self.air(roster) if constants.has_channel else IDLE_AIR
+        now, air = self._clock.now, self.air(roster)
         pipes, unforeseen = self.pipes.copy(), self._intake.unforeseen
         return Report(now, now, reports, meters, absent, air, pipes, unforeseen)
 

@@ -48,8 +48,7 @@ class Battery:
 
     def reading(self) -> tuple[float, ...]:
         """Its `BatteryReport`, its gains by the time of that, and its capacity."""
-        net_w, gains = self.harvest_w - self._draw_w, (self._harvested_j, self._spilled_j)
-        return self._since, self._joules, net_w, self.harvest_w, *gains, self.capacity
+        return *self.report(), self._harvested_j, self._spilled_j, self.capacity
 
     def report(self) -> BatteryReport:
         """Its level, and how that is changing."""

@@ -24,16 +24,16 @@ class Board:
 
     def take_for_report(self) -> set[int]:
         """The nodes whose reports have changed since the last call."""
-        nodes = self.changed | self.unreported
-        self.unsampled |= self.changed
-        self.changed.clear()
-        self.unreported.clear()
-        return nodes
+        return self._take(self.unreported, self.unsampled)
 
     def take_for_sample(self) -> set[int]:
         """The nodes that have changed in any way since the last call."""
-        nodes = self.changed | self.unsampled
-        self.unreported |= self.changed
+        return self._take(self.unsampled, self.unreported)
+
+    def _take(self, own: set[int], others: set[int]) -> set[int]:
+        """Empty `changed` and one reader's set, and keep the changes for the other reader."""
+        nodes = self.changed | own
+        others |= self.changed
         self.changed.clear()
-        self.unsampled.clear()
+        own.clear()
         return nodes

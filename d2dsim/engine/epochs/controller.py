@@ -169,7 +169,7 @@ class Controller:
             links = planned_links(
                 problem,
                 decision,
-                list(self._roster.constants.row),
+                self._roster.constants.number_of,
                 radio=self._radio,
                 now=self._clock.now,
                 cell=self._roster.cell,

@@ -79,8 +79,7 @@ class Planner:
 
         `aside` is as for `view`.
         """
-        constants, rng = self._roster.constants, copy.deepcopy(self._rng) if aside else self._rng
-        view = View(constants, state, rng, self._solve, self.knowledge.made)
+        constants, view = self._roster.constants, self.view(state, aside=aside)
         if job.join is None:
             return record_of(constants, job.task, job.bits, job.work), view
         vars(view)["divisible"] = False
@@ -126,12 +125,7 @@ class Planner:
 
     def route(self, job: Job, state: Report) -> Choice:
         """The policy's choice for a task that has just arrived."""
-        task, view = self.question(job, state)
-        try:
-            answer = self.policy.route(task, view)
-        except Exception as error:
-            raise self._fault_in("route", error) from error
-        return self.checked(job, answer)
+        return self.checked(job, self._call("route", *self.question(job, state)))
 
     def checked(self, job: Job, answer: Any) -> Choice:
         """Check an answer for one task. Raises PolicyError if it breaks a rule."""
